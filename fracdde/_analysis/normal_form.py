@@ -1,0 +1,172 @@
+"""The Hopf normal form, from the characteristic matrix and the model's higher derivatives."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._modeling.display import table
+from .._modeling.errors import ModelError, quote
+from .._modeling.functions import Expr, gradient
+from .._modeling.inputs import finite_number, known_name
+from .._modeling.model import Model, require_model
+from .._modeling.system import System
+from .._modeling.tape import Evaluator, Floats
+from .branch import Branch
+from .crossings import Crossing
+from .equilibria import chosen_equilibrium
+from .linear import Complexes, Linear, polish_roots
+from .steady import at_rest
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class NormalForm:
+    """The cycle born at a Hopf crossing, in the notation of Hassard, Kazarinoff and Wan.
+
+    The eigenvector has length 1. Below order 1 this is a harmonic balance, not a theorem.
+
+    Attributes
+    ----------
+    crossing : Crossing
+    l1 : float
+        The first Lyapunov coefficient, Re(c1) / omega.
+    mu2 : float
+        The cycle exists above the crossing's value if this is positive, and below it if negative.
+    beta2 : float
+        The cycle attracts, within the plane of the critical roots, if this is negative.
+    t2 : float
+        The period grows with the amplitude if this is positive.
+    eigenvector : ndarray of complex
+    """
+
+    crossing: Crossing
+    l1: float
+    mu2: float
+    beta2: float
+    t2: float
+    eigenvector: Complexes
+
+    @property
+    def supercritical(self) -> bool:
+        """Whether a small attracting cycle appears on the unstable side."""
+        return self.l1 < 0
+
+    def amplitude(self, value: float) -> Floats:
+        """Half of each state's peak-to-peak swing at `value`; NaN on the side without a cycle."""
+        squared = (finite_number(value, "value") - self.crossing.value) / self.mu2
+        return 2 * abs(self.eigenvector) * (np.sqrt(squared) if squared >= 0 else np.nan)
+
+    def __repr__(self) -> str:
+        name, value = self.crossing.parameter, self.crossing.value
+        return (
+            f"{'supercritical' if self.supercritical else 'subcritical'} Hopf bifurcation: "
+            f"{'a stable' if self.supercritical else 'an unstable'} cycle for {name} "
+            f"{'above' if self.mu2 > 0 else 'below'} {value:.7g}, whose period "
+            f"{'grows' if self.t2 > 0 else 'shrinks'} with its size\n"
+        ) + table(["l1", "mu2", "beta2", "t2"], [[self.l1, self.mu2, self.beta2, self.t2]])
+
+
+class _HigherDerivatives:
+    """The nonzero second and third derivatives, each as (equation, variable, variable, ...)."""
+
+    def __init__(self, system: System) -> None:
+        numbers = {symbol: number for number, symbol in enumerate(system.variables)}
+        level: dict[tuple[int, ...], Expr] = {(r, v): slope for r, v, slope in system.jacobian}
+        self.places, self.values = {}, {}
+        inputs = [*system.state_symbols, *system.parameter_symbols]
+        for degree in (2, 3):
+            level = {
+                (*place, variable): slope
+                for place, expr in level.items()
+                for variable, slope in gradient(expr, numbers).items()
+            }
+            self.places[degree] = np.array(list(level), np.intp).reshape(-1, degree + 1)
+            self.values[degree] = Evaluator(inputs, at_rest(system, list(level.values())))
+
+
+def normal_form(model: Model, crossing: Crossing) -> NormalForm:
+    """The direction, stability, period trend and amplitude of the cycle born at `crossing`.
+
+    Examples
+    --------
+    >>> import fracdde as fd
+    >>> model = fd.models.sir()
+    >>> fd.normal_form(model, fd.crossings(model, "tau", (0, 5))[0]).supercritical
+    False
+    """
+    if not isinstance(crossing, Crossing):
+        raise ValueError(f"crossing is {quote(crossing)}; give one item of fd.crossings(...).")
+    if crossing.omega == 0:
+        raise ValueError("this crossing is a real root through 0; choose one with omega > 0.")
+    name = known_name(crossing.parameter, require_model(model).params, "crossing", "parameter")
+    model = model.with_params(**{name: crossing.value})
+    system, omega = model._system, crossing.omega
+    y = chosen_equilibrium(model, crossing.equilibrium).y
+    linear = Linear.at(system, model._cell, y[None])
+    root, multiplicity = polish_roots(linear, np.array([1j * omega]))
+    if not abs(root[0] - 1j * omega) < 1e-6 * omega:
+        raise ValueError("this crossing belongs to another model; pass the one given to crossings.")
+    if multiplicity[0] > 1:
+        raise ModelError("several pairs of roots cross together here; break the model's symmetry.")
+    c1, eigenvector = _cubic_coefficient(model, linear, y, omega)
+    speed = _root_speed(model, crossing, y)
+    mu2 = -c1.real / speed.real
+    t2 = -(c1.imag + mu2 * speed.imag) / omega
+    return NormalForm(crossing, c1.real / omega, mu2, 2 * c1.real, t2, eigenvector)
+
+
+def _cubic_coefficient(model: Model, linear: Linear, y: Floats, omega: float) -> tuple[complex, Any]:
+    system = model._system
+    higher = system.derived(_HigherDerivatives)
+    values = {k: higher.values[k](y[None], model._cell.params)[0] for k in (2, 3)}
+    if not all(np.isfinite(each).all() for each in values.values()):
+        raise ModelError("the model lacks a third derivative at its equilibrium; smooth that term.")
+    states = [*range(len(y)), *(term.state for term in system.terms)]
+    delays = np.array([0.0] * len(y) + [linear.delays[0, term.delay] for term in system.terms])
+
+    def wave(vector: Complexes, harmonic: int) -> Complexes:
+        return vector[states] * np.exp(-1j * harmonic * omega * delays)
+
+    def form(*waves: Complexes) -> Complexes:
+        places = higher.places[len(waves)]
+        terms = values[len(waves)] * np.prod([w[places[:, k]] for k, w in enumerate(waves, 1)], 0)
+        total = np.zeros(len(y), complex)
+        np.add.at(total, places[:, 0], terms)
+        return total
+
+    # The mean's response is taken a hair from s = 0, which a conserved total makes singular.
+    near_zero = omega * 1e-9 ** (1 / linear.orders.max()) if linear.trace()[2] else 1e-300
+    (critical, double, steady), (slope, _, _) = linear.characteristic(
+        np.array([1j * omega, 2j * omega, near_zero])
+    )
+    # Inverse iteration; unlike an SVD, it is indifferent to the states' units.
+    shifted = critical + 1e-13 * omega * slope
+    q = p = np.exp(1j * np.arange(1.0, len(y) + 1) ** 2)
+    for _ in range(2):
+        q, p = np.linalg.solve(shifted, slope @ q), np.linalg.solve(shifted.T, slope.T @ p)
+        q, p = q / np.linalg.norm(q), p / np.linalg.norm(p)
+    p = p / (p @ slope @ q)
+    first = wave(q, 1)
+    second = wave(np.linalg.solve(double, form(first, first)), 2)
+    mean = wave(np.linalg.solve(steady, form(first, first.conj())), 0)
+    parts = np.array([form(first, first, first.conj()), form(first.conj(), second), 2 * form(first, mean)])
+    c1 = complex(parts.sum(axis=0) @ p) / 2
+    if abs(c1.real) <= 1e-11 * (abs(parts) @ abs(p)).sum():
+        raise ModelError(
+            "the first Lyapunov coefficient is zero, as in a linear model, so the normal form "
+            "decides nothing; simulate on both sides of the crossing."
+        )
+    return c1, q
+
+
+def _root_speed(model: Model, crossing: Crossing, y: Floats) -> complex:
+    """ds / d(parameter), by a fourth-order difference that stays within the valid values."""
+    value = crossing.value
+    step = 2e-4 * (abs(value) or 1e-2)
+    for offsets in (np.arange(-2.0, 3), np.arange(-4.0, 1), np.arange(5.0)):
+        values = value + step * offsets
+        branch = Branch(model, crossing.parameter, values[0], values[-1], y)
+        if branch.cells(values).valid().all():
+            break
+    roots = polish_roots(branch.linear(values), np.full(5, 1j * crossing.omega))[0]
+    return complex(np.polynomial.polynomial.polyfit(offsets, roots, 4)[1] / step)

@@ -1,0 +1,73 @@
+"""The basic reproduction number."""
+
+from typing import Any
+
+import numpy as np
+
+from .._modeling.errors import ModelError
+from .._modeling.functions import gradient
+from .._modeling.model import Model, require_model
+from .._modeling.tape import Evaluator, Floats
+from .equilibria import chosen_equilibrium, equilibria
+from .linear import Linear
+from .steady import Steady
+
+
+def reproduction_number(model: Model, *, equilibrium: Any = None) -> float:
+    """R0: the spectral radius of the next-generation matrix (van den Driessche and Watmough).
+
+    The model must declare `infected` and `new_infections`. Of several disease-free equilibria,
+    the one with the most positive states is taken, unless `equilibrium` gives a guess.
+
+    Examples
+    --------
+    >>> import fracdde as fd
+    >>> round(fd.reproduction_number(fd.models.seir()), 3)
+    119.225
+    """
+    system = require_model(model)._system
+    infected = system.infected
+    if not infected:
+        raise ModelError(
+            "the model does not say what an infection is; give it infected=['E', 'I'] and "
+            "new_infections={'E': 'beta*S*I'}, with your own names."
+        )
+    y = _disease_free(model, equilibrium)
+    numbers = {system.state_symbols[state]: k for k, state in enumerate(infected)}
+    slopes = {
+        row * len(infected) + column: slope
+        for row, expr in enumerate(system.new_infections)
+        for column, slope in gradient(expr, numbers).items()
+    }
+    inputs = [*system.state_symbols, *system.parameter_symbols]
+    new = np.zeros((len(infected), len(infected)))
+    new.flat[list(slopes)] = Evaluator(inputs, list(slopes.values()))(y[None], model._cell.params)[0]
+    jacobian = Linear.at(system, model._cell, y[None]).matrices[0].sum(axis=0)
+    transitions = new - jacobian[np.ix_(infected, infected)]
+    if not (new >= 0).all() or np.linalg.eigvals(transitions).real.min() <= 0:
+        raise ModelError(
+            "new infections must be positive, and without them the infected states must die out; "
+            "check the terms in new_infections."
+        )
+    return float(abs(np.linalg.eigvals(np.linalg.solve(transitions, new))).max())
+
+
+def _disease_free(model: Model, guess: Any) -> Floats:
+    infected = model._system.infected
+    found = equilibria(model) if guess is None else [chosen_equilibrium(model, guess)]
+    free = [each for each in found if (each.y >= 0).all() and not each.y[infected].any()]
+    if guess is None and any(each.dimension for each in found):
+        # On a continuum, everyone who starts infected is counted as susceptible instead.
+        steady = model._system.derived(Steady)
+        start = model._cell.initial.copy()
+        moved, start[0, infected] = start[0, infected].sum(), 0
+        start[0, start[0].argmax()] += moved
+        y = steady.polish(start, steady.context(model._cell))[0]
+        if (y >= 0).all() and not y[infected].any():
+            return y
+    if not free:
+        raise ModelError(
+            "the model has no nonnegative disease-free equilibrium at these parameters, so there "
+            "is no next-generation R0; check the parameters and the list of infected states."
+        )
+    return free[0].y

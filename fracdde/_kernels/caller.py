@@ -1,0 +1,22 @@
+"""Serves a tape's calls into Python."""
+
+from collections.abc import Sequence
+from typing import Any
+
+
+class Caller:
+    def __init__(self, sites: Sequence[Any], registers: Any) -> None:
+        self.sites = sites
+        self.registers = registers
+        self.error: BaseException | None = None
+
+    def __call__(self, site: int) -> None:
+        function, arguments, results = self.sites[site]
+        for lane in self.registers.T:
+            lane[results] = float("nan")
+            if self.error is None:
+                lane[results] = function(lane[arguments])
+
+    def raise_error(self) -> None:
+        if self.error is not None:
+            raise self.error

@@ -1,0 +1,1 @@
+"""Text to models, and models to tapes."""

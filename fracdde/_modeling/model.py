@@ -1,0 +1,206 @@
+"""The public Model."""
+
+import copy
+import math
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from .display import latex
+from .errors import ModelError, quote
+from .inputs import known_name, named_values
+from .parameters import Parameters
+from .system import MAX_PARAMETERS, MAX_STATES, MAX_TEXT, System
+
+ARGUMENTS = (
+    "equations",
+    "order",
+    "params",
+    "history",
+    "initial",
+    "nonnegative",
+    "infected",
+    "new_infections",
+    "delays",
+)
+
+
+class Model:
+    """A system of Caputo fractional delay differential equations. It never changes once built.
+
+    Parameters
+    ----------
+    equations : dict or callable
+        Each state's right-hand side as text, where ``x(t - tau)`` is a delayed value. Or, for
+        `solve` only, a function ``f(t, y, past, params)`` in which ``past[k]`` is the state
+        vector at ``delays[k]``; the keys of `history` then name the states.
+    order : float, str or dict
+        The Caputo order in (0, 1]: a number or an expression of parameters, or one per state.
+    params : dict, optional
+        Numbers, or expressions of other parameters.
+    history : dict or callable
+        Each state for t <= 0: a number, an expression in t and parameters, a function of t, or
+        samples ``(times, values)``. Or one function of t that returns all states.
+    initial : dict, optional
+        Values at t = 0 that differ from the history.
+    nonnegative : bool
+        The states are populations. This guides the choice of equilibrium, and runs report a
+        negative value. Nothing is clipped.
+    infected : list of str, optional
+        The infected states, for `reproduction_number`.
+    new_infections : dict, optional
+        The rate at which new infections enter each infected state; 0 where left out.
+    delays : list, optional
+        The delays of a right-hand side that is a function.
+
+    Examples
+    --------
+    >>> import fracdde as fd
+    >>> model = fd.Model({"x": "-b*x(t - tau)"}, order=0.8,
+    ...                  params={"tau": 1, "b": "2*tau"}, history={"x": 1})
+    >>> model.with_params(tau=2).params
+    {'tau': 2.0, 'b': 4.0}
+    """
+
+    def __init__(
+        self,
+        equations: Mapping[str, str | float] | Callable[..., Any],
+        order: str | float | Mapping[str, str | float] | None = None,
+        params: Mapping[str, str | float] | None = None,
+        history: Mapping[str, Any] | Callable[[float], Any] | None = None,
+        initial: Mapping[str, str | float] | None = None,
+        nonnegative: bool = False,
+        *,
+        infected: Sequence[str] | None = None,
+        new_infections: Mapping[str, str | float] | None = None,
+        delays: Sequence[str | float] | None = None,
+    ) -> None:
+        if not isinstance(nonnegative, bool | np.bool_):
+            message = f"nonnegative is {quote(nonnegative)}; give true or false."
+            raise ModelError(message, ("nonnegative",))
+        if delays is not None and not callable(equations):
+            message = "delays is for equations given as a function; in text write x(t - tau)."
+            raise ModelError(message, ("delays",))
+        source = "history" if callable(equations) else "equations"
+        states = list(named_values(history if callable(equations) else equations, source))
+        given = named_values(params, "params")
+        _check_names(states, given, source)
+        self._parameters = Parameters(given, frozenset(states))
+        arguments = {
+            "equations": equations,
+            "order": order,
+            "history": history,
+            "initial": initial,
+            "nonnegative": bool(nonnegative),
+            "infected": infected,
+            "new_infections": new_infections,
+            "delays": delays,
+        }
+        self._system = System(arguments, states, list(given))
+        self._check_values()
+
+    def _check_values(self) -> None:
+        system = self._system
+        self._cell = cell = system.cells(self._parameters.table({}))
+        for name, order, start in zip(self.states, cell.orders[0], cell.initial[0], strict=True):
+            if not 0 < order <= 1:
+                message = f"the order of {name!r} is {order:g}; give one in (0, 1]."
+                raise ModelError(message, ("order",))
+            if not math.isfinite(start):
+                message = f"{name!r} starts at {start}; give a finite history or initial value."
+                raise ModelError(message, ("history", name))
+        for expr, varying, delay in zip(
+            system.delays, system.varying_delays, cell.delays[0], strict=True
+        ):
+            if not varying and not 0 <= delay < math.inf:
+                label = "a delay" if expr.is_Number else f"the delay {quote(expr)}"
+                raise ModelError(f"{label} is {delay:g}; give a finite delay that is not negative.")
+
+    @property
+    def states(self) -> tuple[str, ...]:
+        """The names of the states, in the order of every result."""
+        return self._system.states
+
+    @property
+    def params(self) -> dict[str, float]:
+        """Every parameter's value, with expressions worked out."""
+        return dict(self._parameters.values)
+
+    @property
+    def nonnegative(self) -> bool:
+        """Whether the states are populations."""
+        return bool(self._system.arguments["nonnegative"])
+
+    def to_dict(self) -> dict[str, Any]:
+        """The constructor arguments: ``Model(**model.to_dict())`` is the same model."""
+        arguments = self._system.arguments | {"params": self._parameters.given}
+        return {name: _copied(arguments[name]) for name in ARGUMENTS if arguments[name] is not None}
+
+    def with_params(self, /, **changes: str | float) -> "Model":
+        """A model with other parameter values. The equations are not parsed again."""
+        given: dict[str, Any] = dict(self._parameters.given)
+        for name, value in changes.items():
+            given[known_name(name, given, "the change", "parameter")] = value
+        model = copy.copy(self)
+        model._parameters = Parameters(given, frozenset(self.states), self._parameters)
+        model._check_values()
+        return model
+
+    def replace(self, /, **changes: Any) -> "Model":
+        """A model with other constructor arguments."""
+        for name in changes:
+            known_name(name, ARGUMENTS, "replace", "Model argument")
+        return Model(**(self.to_dict() | changes))
+
+    def __copy__(self) -> "Model":
+        model = object.__new__(type(self))
+        model.__dict__.update(self.__dict__)
+        return model
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _rebuilt, (self.to_dict(),)
+
+    def __repr__(self) -> str:
+        arguments = self.to_dict()
+        return "Model(\n" + "".join(f"    {k}={v!r},\n" for k, v in arguments.items()) + ")"
+
+    def _repr_latex_(self) -> str | None:
+        return None if self._system.has_function_rhs else latex(self._system)
+
+
+def _rebuilt(arguments: dict[str, Any]) -> Model:
+    return Model(**arguments)
+
+
+def _copied(value: Any) -> Any:
+    """Copies containers, but not the functions in them."""
+    if isinstance(value, dict):
+        return {key: _copied(item) for key, item in value.items()}
+    return type(value)(map(_copied, value)) if isinstance(value, list | tuple) else value
+
+
+def _check_names(states: list[str], params: dict[str, Any], source: str) -> None:
+    if not states:
+        raise ModelError(f"{source} is empty; give an entry for each state.", (source,))
+    text = sum(len(value) for value in params.values() if isinstance(value, str))
+    for count, limit, noun in (
+        (len(states), MAX_STATES, "states"),
+        (len(params), MAX_PARAMETERS, "parameters"),
+        (text, MAX_TEXT, "characters in its parameters"),
+    ):
+        if count > limit:
+            raise ModelError(f"the model has {count:,} {noun}; use at most {limit:,}.")
+    for name in states:
+        if name in params:
+            message = f"{name!r} is both a state and a parameter; rename one of them."
+            raise ModelError(message, ("params", name))
+
+
+def require_model(model: Any) -> Model:
+    if not isinstance(model, Model):
+        raise ModelError(
+            f"model is {quote(model)}; give a Model, such as fd.models.seir() "
+            "or fd.load_model('model.toml')."
+        )
+    return model

@@ -1,0 +1,125 @@
+"""The tapes that the solvers run, and where each value sits in them."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import sympy as sp
+from numpy.typing import NDArray
+
+from .functions import Expr, call, name_of, switching_value
+from .parser import TIME
+from .system import System
+from .tape import PER_CELL, PER_STAGE, PER_STEP, Floats, Tape, TapeBuilder
+
+
+@dataclass(frozen=True)
+class Program:
+    """A tape whose first registers are: t, the states, the delayed terms, the time that each
+    delay reaches back to, the sides of the switches, a constant history, the parameters.
+
+    Its sections: `setup` once; `history` for the terms before t = 0; `delayed`, then `rhs`, then
+    `jacobian`; and for the adaptive solver `lags` and `switches`.
+    """
+
+    tape: Tape
+    n_states: int
+    n_delays: int
+    term_state: NDArray[np.intc]
+    term_delay: NDArray[np.intc]
+    jacobian_row: NDArray[np.intc]
+    jacobian_variable: NDArray[np.intc]
+    n_held: int  # the first switches are heavisides, held to one side within a step
+    switch_is_timed: NDArray[np.intc]
+
+    @property
+    def constant_history(self) -> int:
+        return 1 + self.n_states + len(self.term_state) + self.n_delays + self.n_held
+
+    def registers(self, params: Floats) -> Floats:
+        """The register file for each row of parameters, as (registers, rows)."""
+        registers = np.repeat(self.tape.registers[:, None], len(params), axis=1)
+        first = self.constant_history + self.n_states
+        registers[first : first + params.shape[1]] = params.T
+        return registers
+
+
+def explicit_program(system: System) -> Program:
+    return _build(system, jacobian=False, adaptive=False)
+
+
+def implicit_program(system: System) -> Program:
+    return _build(system, jacobian=True, adaptive=False)
+
+
+def adaptive_program(system: System) -> Program:
+    return _build(system, jacobian=True, adaptive=True)
+
+
+def _events(exprs: list[Expr]) -> tuple[list[Expr], list[Expr]]:
+    """The heavisides, and other values at whose zeros a step should end."""
+    steps: dict[Expr, None] = {}
+    watched: dict[Expr, None] = {}
+    for expr in exprs:
+        for node in sp.postorder_traversal(expr):
+            if name_of(node) == "heaviside":
+                steps[node] = None
+            elif (value := switching_value(node)) is not None:
+                watched[value] = None
+            elif node.is_Pow or name_of(node) in ("tanh", "cosh"):
+                # A smooth pulse, such as exp(-(t - 100)**2), is centred on such a zero.
+                if TIME in node.args[0].free_symbols and node.args[0] != TIME:
+                    watched[node.args[0]] = None
+    return list(steps), list(watched)
+
+
+def _build(system: System, jacobian: bool, adaptive: bool) -> Program:
+    reach = [sp.Symbol(f"@reach{k}") for k in range(len(system.delays))]
+    history = [
+        system.history[term.state].xreplace({TIME: call("min", reach[term.delay], sp.S.Zero)})
+        for term in system.terms
+    ]
+    entries = system.jacobian if jacobian else []
+    steps: list[Expr] = []
+    switches: list[Expr] = []
+    if adaptive:
+        steps, watched = _events([*system.rhs, *history, *system.delays])
+        constant = {*system.parameter_symbols}
+        steps = [step for step in steps if step.free_symbols - constant]
+        switches = [step.args[0] for step in steps] + [
+            value for value in watched if value.free_symbols - constant and value not in reach
+        ]
+    sides = {step: sp.Symbol(f"@side{k}") for k, step in enumerate(steps)}
+
+    def held(exprs: list[Expr]) -> list[Expr]:
+        return [expr.xreplace(sides) for expr in exprs]
+
+    builder = TapeBuilder(
+        {TIME: PER_STEP}
+        | dict.fromkeys(system.state_symbols, PER_STAGE)
+        | dict.fromkeys([*(term.symbol for term in system.terms), *reach, *sides.values()], PER_STEP)
+        | {sp.Symbol(f"@constant{i}"): PER_CELL for i in range(len(system.states))}
+        | dict.fromkeys(system.parameter_symbols, PER_CELL),
+        system.externals,
+    )
+    builder.add("history", held(history))
+    builder.add("rhs", held(system.rhs), per_step="delayed")
+    builder.add("jacobian", held([entry[2] for entry in entries]), after=["delayed", "rhs"])
+    builder.add("lags", held(system.delays) if adaptive else [])
+    builder.add("switches", held(switches))
+    timed = {TIME, *reach}
+    return Program(
+        builder.finish(),
+        len(system.states),
+        len(system.delays),
+        _integers([term.state for term in system.terms]),
+        _integers([term.delay for term in system.terms]),
+        _integers([entry[0] for entry in entries]),
+        _integers([entry[1] for entry in entries]),
+        len(steps),
+        _integers([bool(value.free_symbols & timed) for value in switches]),
+    )
+
+
+def _integers(values: list[Any]) -> NDArray[np.intc]:
+    return np.array(values, np.intc)

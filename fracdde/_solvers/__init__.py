@@ -1,0 +1,1 @@
+"""Trajectories: the fixed-step and adaptive drivers."""

@@ -1,0 +1,148 @@
+"""One trajectory with a fixed step."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._kernels import fixed
+from .._modeling.model import Model
+from .._modeling.parser import TIME
+from .._modeling.system import System
+from .._modeling.tape import Evaluator, Floats
+from .limits import require_memory
+from .memory import MemoryChoice
+from .solution import Recorder, Solution, SolveError
+from .stepping import FixedRun, count_steps, memory_needs
+from .weights import step_load
+
+BOUND = 1e150
+_BUFFER_VALUES = 2**17
+
+
+@dataclass(frozen=True)
+class GridInterpolant:
+    """Linear between steps, which is of the methods' own order."""
+
+    y: Floats
+    dt: float
+    origin: int = 0
+
+    def __call__(self, times: Floats) -> Floats:
+        position = np.clip(times / self.dt - self.origin, 0, self.y.shape[1] - 1)
+        before = position.astype(np.intp)
+        after = np.minimum(before + 1, self.y.shape[1] - 1)
+        return self.y[:, before] + (position - before) * (self.y[:, after] - self.y[:, before])
+
+
+def _slopes(system: System) -> Evaluator:
+    inputs = [TIME, *system.variables, *system.parameter_symbols]
+    return Evaluator(inputs, [entry[2] for entry in system.jacobian], None, system.externals)
+
+
+def _overload(model: Model, run: FixedRun, y: Floats, method: str, dt: float) -> float:
+    """The fastest decay rate at the state `y`, as a share of what the explicit step can bear."""
+    system, cell, size = model._system, model._cell, len(y)
+    inputs = run.kernel.caller.registers[: 1 + len(system.variables), 0].copy()
+    inputs[1 : 1 + size] = y
+    share = [1.0] * size + [max(1 - cell.delays[0, term.delay] / dt, 0) for term in system.terms]
+    column = [*range(size), *(term.state for term in system.terms)]
+    for number, term in enumerate(system.terms, size):
+        if share[number]:
+            inputs[1 + number] = y[term.state]
+    matrix = np.zeros((size, size))
+    slopes = system.derived(_slopes)(inputs[None], cell.params)[0]
+    for (row, variable, _), slope in zip(system.jacobian, slopes.tolist(), strict=True):
+        if abs(slope) < 1e300:
+            matrix[row, column[variable]] += share[variable] * slope
+    matrix *= step_load(method, cell.orders[0], dt)[:, None]
+    if abs(matrix).sum(axis=1).max() <= 1:
+        return 0.0
+    rates = np.linalg.eigvals(matrix)
+    decaying = abs(np.angle(rates)) >= cell.orders.min() * np.pi / 2 * (1 - 1e-9)
+    return float(abs(rates[decaying]).max(initial=0))
+
+
+def _explain_ending(model: Model, run: FixedRun, last: Floats) -> str:
+    size = len(last)
+    largest = np.maximum(run.kernel.high[:size], -run.kernel.low[:size])
+    name = model.states[int(largest.argmax())]
+    ending = run.kernel.ending[0]
+    if ending == fixed.TOO_LARGE or abs(last).max() > 1e15 * (1 + abs(model._cell.initial).max()):
+        return f"the solution grows without bound ({name!r} passed {abs(last).max():.1e})"
+    if ending == fixed.NEWTON_FAILED:
+        return (
+            "the implicit step has no solution near the last one; either the solution blows up "
+            "here, or it grows or jumps too fast for this step, so try a smaller dt"
+        )
+    return (
+        "the equations or the history have no finite value there; look for a division by zero, "
+        "a log or root of a negative number, or history samples that end too soon"
+    )
+
+
+def solve_fixed(
+    model: Model,
+    t_end: float,
+    dt: float,
+    method: str,
+    choice: MemoryChoice,
+    t_eval: Floats | None,
+) -> tuple[Solution, Recorder]:
+    system, cell, size = model._system, model._cell, len(model.states)
+    system.require_constant_delays("a fixed step")
+    n_steps = count_steps(t_end, dt)
+    delay = cell.delays[cell.delays <= n_steps * dt].max(initial=0)
+    kept = n_steps + 1 if t_eval is None else len(t_eval)
+    require_memory(
+        {"the output": (8 * (size + 2) * kept, "pass t_eval with the times that you need")}
+        | memory_needs(system, choice, method, 1, dt, n_steps, delay)
+    )
+    run = FixedRun(system, cell, np.array([dt]), n_steps, method, choice, np.array([BOUND]))
+    recorder = Recorder(model, t_eval)
+    width = n_steps if t_eval is None else min(n_steps, _BUFFER_VALUES // size)
+    out = np.empty((size, width + 1))
+    out[:, 0] = cell.initial[0]
+    origin = step = watch_from = 0
+    problem = ""
+    while not problem and step < n_steps:
+        if step - origin == width:
+            out[:, 0], origin = out[:, -1], step
+        run.advance(out, origin, watch_from)
+        begun, step = step, run.kernel.step
+        ended = bool(run.kernel.ended_at[0])
+        if ended or run.kernel.rough:
+            last = out[:, step - 1 - origin]
+            overload = 0.0 if method == "implicit" else _overload(model, run, last, method, dt)
+            if overload > 1:
+                smaller = 0.9 * dt * overload ** (-1 / cell.orders.min())
+                problem = (
+                    f"dt = {dt:g} is too large for the {method} method, which is unstable on this "
+                    f"stiff model; use method='implicit', a dt below {smaller:.2g}, or no dt"
+                )
+            elif ended:
+                problem = _explain_ending(model, run, last)
+            step -= bool(problem)
+            watch_from = step + min(step // 2, 16)
+        done = GridInterpolant(out[:, : step + 1 - origin], dt, origin)
+        recorder.sample(t_end if step == n_steps else step * dt, done)
+        if run.kernel.low[:size].min() < 0:
+            slack = 1e-9 * np.maximum(run.kernel.high[:size], 0)
+            recorder.check_sign(
+                done.y[:, begun - origin :], slack, lambda k, first=begun: (first + k) * dt
+            )
+
+    dense = None
+    if t_eval is None:
+        dense, times, values = done, np.arange(step + 1) * dt, done.y
+        if step == n_steps:
+            if times[-1] > t_end * (1 + 1e-13):
+                dense = GridInterpolant(values.copy(), dt)
+                values[:, -1:] = dense(np.array([t_end]))
+            times[-1] = t_end
+    else:
+        times, values = recorder.result()
+    work = run.kernel.evaluations
+    solution = Solution(times, values, model, method, choice.kind, dt, step, 0, work, dense)
+    if problem:
+        raise SolveError(f"at t = {(step + 1) * dt:g} {problem}.", (step + 1) * dt, solution)
+    return solution, recorder

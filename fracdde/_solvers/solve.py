@@ -1,0 +1,107 @@
+"""The entry point for trajectories."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+
+from .._modeling.inputs import finite_vector, one_of, positive_number
+from .._modeling.model import Model, require_model
+from .._modeling.tape import Floats
+from .fixed_step import solve_fixed
+from .memory import TRAJECTORY_TOLERANCE, choose_memory
+from .solution import NegativeStateWarning, Solution
+from .weights import METHODS
+
+
+def solve(
+    model: Model,
+    t_end: float,
+    *,
+    dt: float | None = None,
+    method: str | None = None,
+    memory: str | None = None,
+    window: float | None = None,
+    t_eval: Any = None,
+    rtol: float | None = None,
+    atol: Any = None,
+    max_step: float | None = None,
+) -> Solution:
+    """Solve a model from t = 0 to `t_end`: to a tolerance, or with the fixed step `dt`.
+
+    Parameters
+    ----------
+    model : Model
+    t_end : float
+    dt : float, optional
+        A fixed step. Without it the solver is adaptive.
+    method : {"explicit", "implicit", "abm"}, optional
+        With `dt` only. The default is "explicit"; "implicit" is for stiff models, and "abm" is
+        the classical predictor-corrector.
+    memory : {"soe", "direct", "fft", "short"}, optional
+        With `dt` only: how the memory is summed. The default is "soe".
+    window : float, optional
+        With ``memory="short"`` only: the length of the memory, in units of time.
+    t_eval : array_like, optional
+        Ascending times to report. The steps between them are not kept.
+    rtol : float, optional
+        Without `dt` only: the relative tolerance, 1e-6 by default.
+    atol : float, array_like or dict, optional
+        Without `dt` only: the absolute tolerance, for all states or for each.
+    max_step : float, optional
+        Without `dt` only: the largest step.
+
+    Returns
+    -------
+    Solution
+
+    Raises
+    ------
+    SolveError
+        If the run cannot reach `t_end`. Its ``solution`` holds what was computed.
+
+    Examples
+    --------
+    >>> import fracdde as fd
+    >>> sol = fd.solve(fd.models.seir(), 12.8)
+    >>> print(f"{sol['S'][-1]:.4f}")
+    7.0559
+    """
+    require_model(model)
+    t_end = positive_number(t_end, "t_end")
+    times = None if t_eval is None else _output_times(t_eval, t_end)
+    if dt is None:
+        from .adaptive import solve_adaptive
+
+        _refuse("a fixed step; give dt", method=method, memory=memory, window=window)
+        solution, recorder = solve_adaptive(model, t_end, rtol, atol, max_step, times)
+    else:
+        _refuse("the adaptive solver; leave out dt", rtol=rtol, atol=atol, max_step=max_step)
+        solution, recorder = solve_fixed(
+            model,
+            t_end,
+            positive_number(dt, "dt"),
+            one_of("explicit" if method is None else method, METHODS, "method"),
+            choose_memory(memory, window, TRAJECTORY_TOLERANCE),
+            times,
+        )
+    if recorder.negative:
+        warnings.warn(recorder.negative, NegativeStateWarning, stacklevel=2)
+    return solution
+
+
+def _refuse(owner: str, **options: Any) -> None:
+    for name, value in options.items():
+        if value is not None:
+            raise ValueError(f"{name} applies only to {owner}, or remove {name}.")
+
+
+def _output_times(t_eval: Any, t_end: float) -> Floats:
+    times = finite_vector(t_eval, "t_eval")
+    if (np.diff(times) < 0).any():
+        raise ValueError("t_eval is not in ascending order; sort it.")
+    if times[0] < 0 or times[-1] > t_end * (1 + 1e-13):
+        raise ValueError(
+            f"t_eval runs from {times[0]:g} to {times[-1]:g}; keep it within [0, {t_end:g}]."
+        )
+    return np.minimum(times, t_end)

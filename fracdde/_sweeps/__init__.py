@@ -1,0 +1,1 @@
+"""Grids of cells, their verdicts, and the map file."""

@@ -1,0 +1,121 @@
+"""Hands Python's arrays and tapes to the kernels, after checking them."""
+
+from libc.stdlib cimport free
+from libc.string cimport memset
+from posix.stdlib cimport posix_memalign
+from cython.view cimport array as OwnedArray
+
+from equations cimport Equations
+from tape cimport CALL, Instruction, Machine, Section
+
+
+cdef inline object aligned_zeros(Py_ssize_t size):
+    """An array on a cache line, with no slack around it that could hide an overrun."""
+    import numpy as np
+    cdef void* data = NULL
+    size = max(size, 1)
+    if posix_memalign(&data, 64, size * sizeof(double)):
+        raise MemoryError()
+    memset(data, 0, size * sizeof(double))
+    cdef OwnedArray owner = OwnedArray(
+        (size,), sizeof(double), "d", allocate_buffer=False)
+    owner.data = <char*>data
+    owner.callback_free_data = free
+    return np.asarray(owner)
+
+
+cdef inline double* borrow(list held, object array, Py_ssize_t size) except? NULL:
+    """The data of a contiguous array of `size` doubles, which `held` keeps alive."""
+    if array.size != size or not array.flags.c_contiguous:
+        raise ValueError(f"the kernel needs {size} contiguous values, not shape {array.shape}")
+    cdef double[::1] view = array.reshape(-1)
+    held.append(view)
+    return &view[0] if size else NULL
+
+
+cdef inline double* scratch(list held, Py_ssize_t size) except NULL:
+    return borrow(held, aligned_zeros(size), max(size, 1))
+
+
+cdef inline object aligned_copy(object array, Py_ssize_t size):
+    if array.size != size:
+        raise ValueError(f"the kernel needs {size} values, not shape {array.shape}")
+    copy = aligned_zeros(size)
+    copy[:size] = array.ravel()
+    return copy
+
+
+cdef inline double* copied(list held, object array, Py_ssize_t size) except NULL:
+    return borrow(held, aligned_copy(array, size), max(size, 1))
+
+
+cdef inline const int* indices(list held, const int[::1] array, Py_ssize_t size,
+                               Py_ssize_t limit) except? NULL:
+    cdef Py_ssize_t i
+    if array.shape[0] != size:
+        raise ValueError(f"the kernel needs {size} indices, not {array.shape[0]}")
+    for i in range(size):
+        if not 0 <= array[i] < limit:
+            raise ValueError(f"index {array[i]} is outside 0..{limit - 1}")
+    held.append(array)
+    return &array[0] if size else NULL
+
+
+cdef inline Section section_of(list held, object tape, str name) except *:
+    """One section of the tape, verified: the interpreter itself checks nothing."""
+    cdef const int[:, ::1] code = tape.code
+    cdef Py_ssize_t start, stop, row, column, size = len(tape.registers)
+    cdef Section section
+    start, stop = tape.sections[name]
+    if code.shape[1] != 5 or not 0 <= start <= stop <= code.shape[0]:
+        raise ValueError(f"section {name} lies outside the tape")
+    for row in range(start, stop):
+        if not 0 <= code[row, 0] <= CALL:
+            raise ValueError(f"instruction {row} has an unknown opcode")
+        for column in range(1, 5):
+            if not 0 <= code[row, column] < size:
+                raise ValueError(f"instruction {row} names a register outside the tape")
+    held.append(code)
+    section.start = <const Instruction*>&code[start, 0] if stop > start else NULL
+    section.stop = section.start + (stop - start)
+    return section
+
+
+cdef inline object start_machine(Machine* machine, list held, object tape, object registers,
+                                 Py_ssize_t lanes):
+    """Returns the Caller, whose `.registers` is a live view of the register file."""
+    from fracdde._kernels.caller import Caller
+    cdef Py_ssize_t size = len(tape.registers) * lanes
+    live = aligned_copy(registers, size)
+    caller = Caller(tape.sites, live[:size].reshape(-1, lanes))
+    held.append(caller)
+    machine.registers = borrow(held, live, max(size, 1))
+    machine.caller = <void*>caller
+    return caller
+
+
+cdef inline object bind_equations(Equations* model, list held, object program, object registers,
+                                  Py_ssize_t lanes):
+    tape = program.tape
+    cdef Py_ssize_t size = len(tape.registers)
+    caller = start_machine(&model.machine, held, tape, registers, lanes)
+    model.setup = section_of(held, tape, "setup")
+    model.history = section_of(held, tape, "history")
+    model.delayed = section_of(held, tape, "delayed")
+    model.rhs = section_of(held, tape, "rhs")
+    model.jacobian = section_of(held, tape, "jacobian")
+    model.n_states, model.n_delays = program.n_states, program.n_delays
+    model.n_terms, model.n_entries = len(program.term_state), len(program.jacobian_row)
+    model.first_term = 1 + model.n_states
+    model.first_reach = model.first_term + model.n_terms
+    if model.n_states < 1 or model.first_reach + model.n_delays + program.n_held > size:
+        raise ValueError("the tape has too few registers for its program")
+    model.term_state = indices(held, program.term_state, model.n_terms, model.n_states)
+    model.term_delay = indices(held, program.term_delay, model.n_terms, model.n_delays)
+    model.history_at = indices(held, tape.outputs["history"], model.n_terms, size)
+    model.rhs_at = indices(held, tape.outputs["rhs"], model.n_states, size)
+    model.entry_at = indices(held, tape.outputs["jacobian"], model.n_entries, size)
+    model.entry_row = indices(held, program.jacobian_row, model.n_entries, model.n_states)
+    model.entry_variable = indices(
+        held, program.jacobian_variable, model.n_entries, model.n_states + model.n_terms)
+    return caller

@@ -1,0 +1,73 @@
+"""Delayed values: from the history before t = 0, then by interpolation in a circular buffer."""
+
+from equations cimport Equations
+from run cimport Ring, Run
+from simd cimport GROUP, LANES, WIDTH, if_less, lane, lane_gather, lane_of
+from tape cimport run_section
+
+
+cdef inline void remember_states(Run* run, Py_ssize_t n) noexcept nogil:
+    cdef const Ring* ring = &run.ring
+    cdef const lane* y = <lane*>run.model.machine.registers + GROUP
+    cdef lane* slot = <lane*>ring.values + (n & (ring.size - 1)) * GROUP
+    cdef Py_ssize_t row
+    cdef int g
+    for row in range(ring.n_rows):
+        for g in range(GROUP):
+            slot[row * ring.size * GROUP + g] = y[ring.row_state[row] * GROUP + g]
+
+
+cdef inline void begin_step(Run* run, Py_ssize_t n) noexcept nogil:
+    """Sets the time, and evaluates the history while any delay still reaches into it."""
+    cdef Equations* model = &run.model
+    cdef lane* registers = <lane*>model.machine.registers
+    cdef const lane* dt = <lane*>run.dt
+    cdef Py_ssize_t k
+    cdef int g
+    run.ring.older, run.ring.newer = run.ring.newer, run.ring.older
+    for g in range(GROUP):
+        registers[g] = lane_of(n) * dt[g]
+    if n < run.ring.longest:
+        for k in range(model.n_delays):
+            for g in range(GROUP):
+                registers[(model.first_reach + k) * GROUP + g] = (
+                    lane_of(n) - (<lane*>run.ring.lag)[k * GROUP + g]) * dt[g]
+        run_section(&model.machine, model.history)
+
+
+cdef inline void load_delayed(Run* run, Py_ssize_t n) noexcept nogil:
+    """A delay under one step reads the trial state, which is therefore stored first."""
+    cdef Equations* model = &run.model
+    cdef const Ring* ring = &run.ring
+    cdef lane* registers = <lane*>model.machine.registers
+    cdef const double* values
+    cdef const Py_ssize_t* offset
+    cdef lane newer, value
+    cdef Py_ssize_t term, k, mask = ring.size * LANES - 1
+    cdef int g
+    if ring.has_short:
+        remember_states(run, n)
+    for term in range(model.n_terms):
+        k = model.term_delay[term]
+        values = ring.values + ring.term_row[term] * ring.size * LANES
+        for g in range(GROUP):
+            offset = ring.offset + k * LANES + g * WIDTH
+            if ring.uniform:
+                newer = (<lane*>(values + ((offset[0] + n * LANES) & mask)))[0]
+            else:
+                newer = lane_gather(values, offset, n * LANES, mask)
+            (<lane*>ring.newer)[term * GROUP + g] = newer
+            value = newer + (<lane*>ring.fraction)[k * GROUP + g] * (
+                (<lane*>ring.older)[term * GROUP + g] - newer)
+            if n < ring.longest:
+                value = if_less(lane_of(n), (<lane*>ring.lag)[k * GROUP + g],
+                                registers[model.history_at[term] * GROUP + g], value)
+            registers[(model.first_term + term) * GROUP + g] = value
+    run_section(&model.machine, model.delayed)
+
+
+cdef inline void evaluate_again(Run* run, Py_ssize_t n) noexcept nogil:
+    """The right-hand side at a new trial state of the same step."""
+    if run.ring.has_short:
+        load_delayed(run, n)
+    run_section(&run.model.machine, run.model.rhs)

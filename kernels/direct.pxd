@@ -1,0 +1,93 @@
+"""The memory sum from a table of weights, vectorised over the steps ahead.
+
+It is the whole of "direct", the window of "short", and the current page of "fft".
+"""
+
+from libc.string cimport memmove
+
+from run cimport BLOCK, SEGMENT, TABLE_PADDING, Memory, Past, Run
+from simd cimport WIDTH, vec, vec_load, vec_of, vec_store
+
+cdef enum:
+    TILE = 8    # vectors of sums held in registers
+    SHARED = 4  # inputs, a vector apart, that share each load of weights
+
+
+cdef inline void sum_segment(const double* f, Py_ssize_t count, const double* table,
+                             double* out) noexcept nogil:
+    """out[j] = sum of f[i] table[count - i + j], for a count that SEGMENT divides."""
+    cdef vec total[TILE]
+    cdef vec inputs[SHARED]
+    cdef vec weights
+    cdef const double* lagged
+    cdef Py_ssize_t tile, group, i
+    cdef int within, u, q
+    for tile in range(SEGMENT // (TILE * WIDTH)):
+        for u in range(TILE):
+            total[u] = vec_of(0)
+        for group in range(count // (SHARED * WIDTH)):
+            for within in range(WIDTH):
+                i = group * SHARED * WIDTH + within
+                lagged = table + count - i + tile * TILE * WIDTH
+                for q in range(SHARED):
+                    inputs[q] = vec_of(f[i + q * WIDTH])
+                for u in range(1 - SHARED, TILE):
+                    weights = vec_load(lagged + u * WIDTH)
+                    for q in range(SHARED):
+                        if 0 <= u + q < TILE:
+                            total[u + q] = total[u + q] + inputs[q] * weights
+        for u in range(TILE):
+            vec_store(out + (tile * TILE + u) * WIDTH, total[u])
+
+
+cdef inline void record_block(Run* run) noexcept nogil:
+    """Appends the finished block to the past, and drops what has left a short window."""
+    cdef Past* past = &run.past
+    cdef Py_ssize_t c, j, keep = run.corrector.support
+    cdef double* row
+    for c in range(run.used):
+        row = past.values + c * past.capacity + run.step - BLOCK - past.origin
+        for j in range(BLOCK):
+            row[j] = run.recent[j * run.channels + c]
+    if run.step - past.origin == past.capacity:
+        for c in range(run.used):
+            row = past.values + c * past.capacity
+            memmove(row, row + past.capacity - keep, keep * sizeof(double))
+        past.origin = run.step - keep
+
+
+cdef inline void add_table(const Run* run, Memory* memory) noexcept nogil:
+    cdef Py_ssize_t into = run.step % SEGMENT, begin = run.step - into, count, c, i
+    cdef int j
+    cdef const double* f
+    cdef const double* table
+    cdef double* segment
+    cdef vec total
+    cdef double block[BLOCK]
+    count = begin % memory.support if memory.source else min(begin, memory.support)
+    for c in range(run.used):
+        f = run.past.values + c * run.past.capacity + begin - run.past.origin
+        table = memory.table + run.order_of[c] * (memory.support + TABLE_PADDING)
+        segment = memory.segment + c * SEGMENT
+        if into == 0:
+            sum_segment(f - count, count, table, segment)
+            if memory.source:
+                for i in range(SEGMENT):
+                    segment[i] += memory.source[c * run.past.capacity + begin + i]
+        for j in range(BLOCK // WIDTH):
+            total = vec_load(segment + into + j * WIDTH)
+            for i in range(into):
+                total = total + vec_of(f[i]) * vec_load(table + into - i + j * WIDTH)
+            vec_store(block + j * WIDTH, total)
+        for j in range(BLOCK):
+            memory.far[j * run.channels + c] += run.scale[c] * block[j]
+
+
+cdef inline void add_start(const Run* run, Memory* memory) noexcept nogil:
+    """The term in f[0], whose weight differs because its hat function is cut in half."""
+    cdef Py_ssize_t c, j
+    cdef const double* start
+    for c in range(run.used):
+        start = memory.start + run.order_of[c] * memory.n_start + run.step
+        for j in range(BLOCK):
+            memory.far[j * run.channels + c] += run.scale[c] * start[j] * run.first_f[c]

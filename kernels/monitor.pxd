@@ -1,0 +1,113 @@
+"""What a run notes as it goes: a batch's verdict statistics, a single trajectory's values."""
+
+from libc.math cimport NAN, fabs
+
+from run cimport (BLOCK, CURVATURE, FIRST_PEAK, GAP, HIGH, LAST_PEAK, LOW, PEAKS, RUNNING,
+                  STATISTICS, TOO_LARGE, UNDEFINED, WINDOWS, Run)
+from simd cimport GROUP, LANES, any_less, if_less, lane, lane_abs, lane_of
+
+cdef enum:
+    STRIDE = 4  # steps between samples
+
+
+cdef inline lane lesser(lane new, lane old) noexcept nogil:
+    """Like `greater`, it ignores a new value that is NaN."""
+    return if_less(new, old, new, old)
+
+
+cdef inline lane greater(lane new, lane old) noexcept nogil:
+    return if_less(old, new, new, old)
+
+
+cdef inline void gather_statistics(Run* run) noexcept nogil:
+    """Adds the finished block to its window.
+
+    Second differences remove the slow drift. The taper keeps their sum from depending on where
+    in a period the window ends.
+    """
+    cdef Py_ssize_t stride = run.model.n_states * GROUP, c
+    cdef double position = (run.step // BLOCK - 0.5) * WINDOWS / (run.n_steps // BLOCK)
+    cdef int window = <int>position, j
+    cdef double taper = (position - window) * (1 - position + window)
+    cdef lane* sample = <lane*>run.sample
+    cdef lane* noted
+    cdef const lane* y
+    cdef lane low, high, slope, last, last_slope, bend, bends, peak, zero = lane_of(0)
+    taper = 30 * taper * taper  # with mean 1
+    for c in range(stride):
+        noted = <lane*>run.statistics + window * STATISTICS * stride + c
+        y = <lane*>run.block_y + c
+        low, high = noted[LOW * stride], noted[HIGH * stride]
+        for j in range(BLOCK):
+            low, high = lesser(y[j * stride], low), greater(y[j * stride], high)
+        noted[LOW * stride], noted[HIGH * stride] = low, high
+        (<lane*>run.low)[c] = lesser(low, (<lane*>run.low)[c])
+        (<lane*>run.high)[c] = greater(high, (<lane*>run.high)[c])
+        last, last_slope, bends, peak = sample[c], sample[stride + c], zero, zero
+        for j in range(1, 1 + BLOCK // STRIDE):
+            slope = y[(j * STRIDE - 1) * stride] - last
+            bend = slope - last_slope
+            bends = bends + bend * bend
+            peak = if_less(slope, zero, if_less(zero, last_slope, lane_of(run.step + j * STRIDE),
+                                                peak), peak)
+            last, last_slope = y[(j * STRIDE - 1) * stride], slope
+        sample[c], sample[stride + c] = last, last_slope
+        noted[CURVATURE * stride] = noted[CURVATURE * stride] + taper * bends
+        noted[GAP * stride] = greater(lane_abs((<lane*>run.gap)[c]), noted[GAP * stride])
+        noted[FIRST_PEAK * stride] = if_less(
+            zero, noted[PEAKS * stride], noted[FIRST_PEAK * stride], peak)
+        noted[PEAKS * stride] = noted[PEAKS * stride] + if_less(zero, peak, lane_of(1), zero)
+        noted[LAST_PEAK * stride] = greater(peak, noted[LAST_PEAK * stride])
+
+
+cdef inline void end_cell(Run* run, Py_ssize_t cell) noexcept nogil:
+    """From here on the cell is NaN, which the statistics ignore."""
+    cdef Py_ssize_t i, c
+    cdef bint too_large = False
+    for i in range(run.model.n_states):
+        c = i * LANES + cell
+        too_large |= max(run.high[c], -run.low[c]) >= run.bound[cell]
+        run.initial[c] = NAN
+    if run.ending[cell] == <int>RUNNING:
+        run.ending[cell] = <int>(TOO_LARGE if too_large else UNDEFINED)
+    run.ended_at[cell] = run.step
+
+
+cdef inline bint end_cells(Run* run) noexcept nogil:
+    """Ends the cells that have left their bounds. True once all have ended."""
+    cdef const lane* y = <lane*>run.model.machine.registers + GROUP
+    cdef lane lost[GROUP]
+    cdef lane zero = lane_of(0), one = lane_of(1)
+    cdef Py_ssize_t i, cell
+    cdef int g
+    cdef bint news = False, running = False
+    for g in range(GROUP):
+        lost[g] = zero
+        for i in range(run.model.n_states):
+            lost[g] = if_less(lane_abs(y[i * GROUP + g]), (<lane*>run.bound)[g], lost[g], one)
+        news |= any_less((<lane*>run.ended_at)[g], lost[g])
+    if not news:
+        return False
+    for cell in range(LANES):
+        if run.ended_at[cell] < (<double*>lost)[cell]:
+            end_cell(run, cell)
+        running |= run.ended_at[cell] == 0
+    return not running
+
+
+cdef inline bint write_state(Run* run) noexcept nogil:
+    """True if the run has ended, or predictor and corrector differ enough to need a look."""
+    cdef const double* y = run.model.machine.registers + 1
+    cdef double* out = run.out + run.step - run.out_origin
+    cdef Py_ssize_t i
+    cdef bint rough = False, lost = False
+    for i in range(run.model.n_states):
+        out[i * run.out_stride] = y[i]
+        run.low[i] = y[i] if y[i] < run.low[i] else run.low[i]
+        run.high[i] = y[i] if y[i] > run.high[i] else run.high[i]
+        rough |= fabs(run.gap[i]) > 1e-3 * (run.high[i] - run.low[i]) + 1e-12 * fabs(y[i])
+        lost |= not fabs(y[i]) < run.bound[0]
+    if lost:
+        end_cell(run, 0)
+    run.rough = rough and run.step >= min(run.watch_from, run.n_steps)
+    return lost or run.rough

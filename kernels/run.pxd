@@ -1,0 +1,91 @@
+"""The state of a fixed-step run: y[n] = y[0] + start[n] f[0] + sum of w[n - j] f[j], j = 1..n.
+
+A channel is one state of one cell; the channels of a state are adjacent. Lags under BLOCK are
+summed at each step. Longer ones are summed for a whole block of steps ahead, from a table of
+weights, from exponentials, or from both.
+"""
+
+from equations cimport Equations
+
+cdef enum:
+    BLOCK = 8
+    SEGMENT = 64  # steps served by one pass over the whole history
+    TABLE_PADDING = 2 * SEGMENT
+    WINDOWS = 8
+
+cdef enum Method:
+    EXPLICIT, IMPLICIT, ABM
+
+cdef enum Statistic:
+    LOW, HIGH, CURVATURE, GAP, PEAKS, FIRST_PEAK, LAST_PEAK
+    STATISTICS
+
+cdef enum Ending:
+    RUNNING, TOO_LARGE, UNDEFINED, NEWTON_FAILED
+
+cdef struct Memory:
+    double* near      # [BLOCK][period]; lag 0 is the weight of the new step
+    double* far       # [BLOCK][channels]: what the longer lags add to this block
+    Py_ssize_t n_modes
+    double* decay     # [n_modes][period]
+    double* weight    # [n_modes][period]
+    double* seed      # [n_modes][period]: each mode's share of f[0]
+    double* modes     # [channels * n_modes]
+    Py_ssize_t n_start
+    double* start     # [orders][n_start], for steps 1, 2, ...
+    Py_ssize_t support
+    double* table     # [orders][support + TABLE_PADDING], by lag, for dt = 1
+    double* segment   # [used][SEGMENT]
+    double* source    # [used][capacity]: what Python's FFT adds; or NULL
+
+cdef struct Past:
+    double* values    # [used][capacity]: f[origin + 1], f[origin + 2], ...
+    Py_ssize_t capacity, origin
+
+cdef struct Ring:
+    double* values    # [delayed states][size][lanes]
+    Py_ssize_t size, n_rows
+    const int* row_state
+    const int* term_row
+    Py_ssize_t* offset  # [delays][lanes]: where step 0 reads, before wrapping
+    double* lag       # [delays][lanes], in steps
+    double* fraction  # [delays][lanes]
+    double* newer     # [terms][lanes]: the grid values on either side of t - delay
+    double* older
+    double longest
+    bint has_short    # some delay is under one step
+    bint uniform      # all lanes read the same steps
+
+cdef struct Run:
+    Equations model
+    Method method
+    Py_ssize_t step, n_steps, newton_iterations
+    Py_ssize_t used, channels  # the second is padded to whole vectors
+    Py_ssize_t period  # coefficients repeat after this many channels
+    double* dt        # [lanes]
+    const int* order_of  # [channels]: the row of `start` and `table`
+    double* scale     # [channels]: dt^order
+    double* initial   # [channels]
+    double* first_f   # [channels]
+    double* recent    # [BLOCK][channels]: f[n] is in row (n - 1) % BLOCK
+    double* block_y   # [BLOCK][channels]
+    double* known     # [channels]: all of y[n] but the term in f[n]
+    double* gap       # [channels]: corrected minus predicted
+    double* low       # [channels], over the whole run
+    double* high
+    Memory corrector, predictor
+    Past past
+    Ring ring
+    double* matrix    # [states][states + 1][lanes], for Newton
+    double* ending    # [lanes]
+    double* ended_at  # [lanes]
+    double* bound     # [lanes]: a larger value ends the cell
+    # A batch gathers statistics.
+    double* statistics  # [WINDOWS][STATISTICS][channels]
+    double* sample    # [2][channels]: the last sample and its difference
+    # A single trajectory is written out, and stops early if it turns rough.
+    double* out       # [states][out_stride]
+    Py_ssize_t out_stride, out_origin, watch_from
+    bint rough
+
+ctypedef void (*Advance)(Run* run, Py_ssize_t stop) noexcept nogil

@@ -1,0 +1,22 @@
+# Cython takes `vec` and `lane` for doubles and writes plain arithmetic, which C does per lane.
+
+cdef extern from "simd.h" nogil:
+    ctypedef double vec
+    ctypedef double lane
+    enum:
+        WIDTH
+        LANES
+        GROUP
+        BATCH_LANES
+
+    vec vec_of(double x)
+    vec vec_load(const double* p)
+    void vec_store(double* p, vec v)
+    lane lane_of(double x)
+    lane lane_abs(lane x)
+    lane if_less(lane a, lane b, lane yes, lane no)
+    bint any_less(lane a, lane b)
+    lane lane_gather(const double* base, const Py_ssize_t* offsets, Py_ssize_t shift, Py_ssize_t mask)
+    bint flush_subnormals(bint on)
+    bint cpu_has_avx2()
+    bint cpu_has_avx512()

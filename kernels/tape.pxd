@@ -1,0 +1,122 @@
+"""The tape interpreter. Each instruction acts on all the lanes of its registers."""
+
+from libc cimport math
+
+from simd cimport GROUP, LANES, flush_subnormals, if_less, lane, lane_abs, lane_of
+
+cdef enum Opcode:
+    ADD, SUB, MUL, DIV, NEG, MUL_ADD, MUL_SUB, ABS, MIN, MAX, HEAVISIDE
+    POW, EXP, LOG, SQRT, SIN, COS, TAN, SINH, COSH, TANH, GAMMA, POLYGAMMA
+    CALL
+
+cdef struct Instruction:
+    int opcode, target, a, b, c
+
+cdef struct Section:
+    const Instruction* start
+    const Instruction* stop
+
+cdef struct Machine:
+    double* registers
+    void* caller  # a Python object that serves CALL
+
+
+cdef inline double polygamma(double x, int order) noexcept nogil:
+    """By recurrence up to x >= 20 and the asymptotic series there (DLMF 5.11.2, 5.15.8)."""
+    cdef double[5] bernoulli = [1.0 / 6, -1.0 / 30, 1.0 / 42, -1.0 / 30, 5.0 / 66]
+    cdef double total = 0, factorial = math.tgamma(order + 1)
+    cdef int k
+    if not x > -1000:
+        return math.NAN
+    while x < 20:
+        total += factorial / math.pow(x, order + 1)
+        x += 1
+    total += math.tgamma(order) / math.pow(x, order) if order else -math.log(x)
+    total += factorial / (2 * math.pow(x, order + 1))
+    for k in range(1, 6):
+        total += (bernoulli[k - 1] * math.tgamma(2 * k + order) / math.tgamma(2 * k + 1)
+                  / math.pow(x, 2 * k + order))
+    return total if order % 2 else -total
+
+
+cdef inline double library_function(int opcode, double x, double y) noexcept nogil:
+    if opcode == POW: return math.pow(x, y)
+    elif opcode == EXP: return math.exp(x)
+    elif opcode == LOG: return math.log(x)
+    elif opcode == SQRT: return math.sqrt(x)
+    elif opcode == SIN: return math.sin(x)
+    elif opcode == COS: return math.cos(x)
+    elif opcode == TAN: return math.tan(x)
+    elif opcode == SINH: return math.sinh(x)
+    elif opcode == COSH: return math.cosh(x)
+    elif opcode == TANH: return math.tanh(x)
+    elif opcode == GAMMA: return math.tgamma(x)
+    else: return polygamma(x, <int>y)
+
+
+cdef inline void call_python(void* caller, int site) noexcept with gil:
+    """An exception waits in `caller.error` until the kernel returns."""
+    cdef bint flushing = flush_subnormals(False)
+    try:
+        (<object>caller)(site)
+    except BaseException as error:
+        (<object>caller).error = error
+    flush_subnormals(flushing)
+
+
+cdef inline void run_rare(const Machine* machine, const Instruction* step) noexcept nogil:
+    cdef double* registers = machine.registers
+    cdef int cell
+    if step.opcode == CALL:
+        call_python(machine.caller, step.target)
+        return
+    for cell in range(LANES):
+        registers[step.target * LANES + cell] = library_function(
+            step.opcode, registers[step.a * LANES + cell], registers[step.b * LANES + cell])
+
+
+cdef inline void run_section(const Machine* machine, Section section) noexcept nogil:
+    cdef lane* registers = <lane*>machine.registers
+    cdef const Instruction* step = section.start
+    cdef lane* out
+    cdef lane* a
+    cdef lane* b
+    cdef lane* c
+    cdef lane zero = lane_of(0)
+    cdef int g
+    while step != section.stop:
+        out = registers + step.target * GROUP
+        a = registers + step.a * GROUP
+        b = registers + step.b * GROUP
+        c = registers + step.c * GROUP
+        if step.opcode == MUL_SUB:
+            for g in range(GROUP): out[g] = c[g] - a[g] * b[g]
+        elif step.opcode == MUL:
+            for g in range(GROUP): out[g] = a[g] * b[g]
+        elif step.opcode == MUL_ADD:
+            for g in range(GROUP): out[g] = c[g] + a[g] * b[g]
+        elif step.opcode == ADD:
+            for g in range(GROUP): out[g] = a[g] + b[g]
+        elif step.opcode == SUB:
+            for g in range(GROUP): out[g] = a[g] - b[g]
+        elif step.opcode == DIV:
+            for g in range(GROUP): out[g] = a[g] / b[g]
+        elif step.opcode == NEG:
+            for g in range(GROUP): out[g] = -a[g]
+        elif step.opcode == ABS:
+            for g in range(GROUP): out[g] = lane_abs(a[g])
+        # The next three pass a NaN on, so that an undefined value cannot hide in them.
+        elif step.opcode == MIN:
+            for g in range(GROUP): out[g] = if_less(b[g], a[g], b[g], a[g]) + nan_if_nan(b[g])
+        elif step.opcode == MAX:
+            for g in range(GROUP): out[g] = if_less(a[g], b[g], b[g], a[g]) + nan_if_nan(b[g])
+        elif step.opcode == HEAVISIDE:
+            for g in range(GROUP):
+                out[g] = if_less(zero, a[g], lane_of(1), if_less(a[g], zero, zero, a[g] + 0.5))
+        else:
+            run_rare(machine, step)
+        step += 1
+
+
+cdef inline lane nan_if_nan(lane x) noexcept nogil:
+    return if_less(lane_of(-1), lane_abs(x), lane_of(0), x)

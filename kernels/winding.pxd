@@ -1,0 +1,280 @@
+"""Counts the unstable roots of det D(s), D(s) = diag(s^order) - A0 - sum of Ak exp(-s delay_k).
+
+It follows the phase of det D up the imaginary axis, in x = log|s|, with steps that provably miss
+no turn. Let M be the inverse of D at a point, and P >= |M dD| entry by entry over the step. If
+I - P is an M-matrix, D stays regular, and log det(I + M dD) differs from tr(M dD) by at most
+
+    remainder(P) = -log det(I - P) - tr P.
+
+Keeping that under pi fixes the phase. The same test on P = |s|^-order (|A0| + sum of |Ak|) gives
+the radius past which there is no unstable root. Rescaling a state changes neither test.
+
+P may also cover a spread of the delays, orders and matrices. If the walk gets through with it,
+no system within that spread has a root on the axis, and all of them have the same count.
+"""
+
+from libc.math cimport INFINITY, M_PI, atan2, cos, exp, expm1, fabs, log, remainder, rint, sin
+from libc.string cimport memset
+
+from complex_lu cimport factorise, modulus, reciprocal, rectangular, scaled, size_of, substitute
+
+cdef enum:
+    MAX_POINTS = 400000
+
+cdef enum Outcome:
+    COUNTED, ON_AXIS, GAVE_UP
+
+cdef struct Walk:
+    Py_ssize_t n, n_delays
+    const double* matrices      # [1 + n_delays][n][n]
+    const double* orders
+    const double* delays
+    const double* delay_spread
+    const double* order_spread  # or NULL
+    const double* changes       # [2][1 + n_delays][n][n]: to both ends of a range; or NULL
+    bint covered                # the spread is still covered
+    bint zero_root
+    Py_ssize_t count
+    double* path                # the points visited, if not NULL
+    Py_ssize_t n_points
+    # At the current point:
+    double x, radius, phase
+    double complex* powers      # s^order
+    double complex* phasors     # exp(-s delay)
+    double complex* traces      # tr(M Ak)
+    double complex* inverse
+    double* sizes               # |s|^order
+    double* gains               # |M|, each |M Ak|, and the bound for `changes`
+    # Scratch:
+    double complex* turns       # exp(i order angle)
+    double complex* factors
+    Py_ssize_t* pivots
+    double* bound
+    double* total
+
+
+cdef inline double remainder_of(double* p, Py_ssize_t n) noexcept nogil:
+    """Infinite unless I - P is an M-matrix. It overwrites P."""
+    cdef Py_ssize_t k, row, column
+    cdef double trace = 0, determinant = 1, pivot, factor
+    for k in range(n):
+        trace += p[k * n + k]
+    for k in range(n):
+        pivot = 1 - p[k * n + k]
+        if not pivot > 0:
+            return INFINITY
+        determinant *= pivot
+        pivot = 1 / pivot
+        for row in range(k + 1, n):
+            factor = p[row * n + k] * pivot
+            if factor != 0:
+                for column in range(k + 1, n):
+                    p[row * n + column] += factor * p[k * n + column]
+    return -log(determinant) - trace
+
+
+cdef inline void add_gain(Walk* w, const double* matrix, double* gain,
+                          double complex* trace) noexcept nogil:
+    """gain += |M matrix|"""
+    cdef Py_ssize_t n = w.n, i, j, k
+    cdef double complex* column = w.factors
+    cdef bint used
+    trace[0] = 0
+    for j in range(n):
+        used = False
+        for k in range(n):
+            if matrix[k * n + j] != 0:
+                if not used:
+                    memset(column, 0, n * sizeof(double complex))
+                    used = True
+                for i in range(n):
+                    column[i] = column[i] + scaled(w.inverse[i * n + k], matrix[k * n + j])
+        if used:
+            trace[0] = trace[0] + column[j]
+            for i in range(n):
+                gain[i * n + j] += modulus(column[i])
+
+
+cdef inline bint visit(Walk* w, double x, double complex direction) noexcept nogil:
+    """Moves to s = direction exp(x). False if D is singular there."""
+    cdef Py_ssize_t n = w.n, area = n * n, i, k, side
+    cdef double complex unit = 1, unused
+    cdef double turn
+    w.x, w.radius = x, exp(x)
+    for i in range(area):
+        w.factors[i] = rectangular(-w.matrices[i], 0)
+    for k in range(w.n_delays):
+        turn = w.radius * w.delays[k] * direction.imag
+        w.phasors[k] = scaled(rectangular(cos(turn), -sin(turn)),
+                              exp(-w.radius * w.delays[k] * direction.real) if direction.real else 1)
+        for i in range(area):
+            w.factors[i] = w.factors[i] - scaled(w.phasors[k], w.matrices[(1 + k) * area + i])
+    for i in range(n):
+        w.sizes[i] = w.sizes[i - 1] if i and w.orders[i] == w.orders[i - 1] else exp(w.orders[i] * x)
+        w.powers[i] = scaled(w.turns[i], w.sizes[i])
+        w.factors[i * n + i] = w.factors[i * n + i] + w.powers[i]
+    if not factorise(w.factors, w.pivots, n):
+        return False
+    memset(w.inverse, 0, area * sizeof(double complex))
+    for i in range(n):
+        w.inverse[i * n + i] = 1
+        unit = unit * w.factors[i * n + i]
+        unit = scaled(unit, (1 if w.pivots[i] == i else -1) / size_of(unit))
+    w.phase = -atan2(unit.imag, unit.real)
+    substitute(w.factors, w.pivots, n, w.inverse, n)
+    memset(w.gains + area, 0, (w.n_delays + 1) * area * sizeof(double))
+    for i in range(area):
+        w.gains[i] = modulus(w.inverse[i])
+    for k in range(w.n_delays):
+        add_gain(w, w.matrices + (1 + k) * area, w.gains + (1 + k) * area, w.traces + k)
+    if w.changes and w.covered:
+        for side in range(2):
+            memset(w.bound, 0, area * sizeof(double))
+            for k in range(1 + w.n_delays):
+                add_gain(w, w.changes + (side * (1 + w.n_delays) + k) * area, w.bound, &unused)
+            for i in range(area):
+                w.gains[(1 + w.n_delays) * area + i] = max(
+                    w.gains[(1 + w.n_delays) * area + i], w.bound[i])
+    return True
+
+
+cdef inline double step_remainder(Walk* w, double dx) noexcept nogil:
+    cdef Py_ssize_t n = w.n, area = n * n, i, j, k
+    cdef double radius = exp(w.x + dx), size = 0, change
+    for j in range(n):
+        if j == 0 or w.orders[j] != w.orders[j - 1]:
+            size = exp(w.orders[j] * (w.x + dx))
+        change = size - w.sizes[j]
+        if w.covered and w.order_spread:
+            change += size * expm1(w.order_spread[j] * (max(-w.x, w.x + dx) + M_PI / 2))
+        for i in range(n):
+            w.bound[i * n + j] = w.gains[i * n + j] * change
+    for k in range(w.n_delays):
+        change = w.delays[k] * (radius - w.radius)
+        change = min(change + (w.delay_spread[k] * radius if w.covered else 0), 2)
+        for i in range(area):
+            w.bound[i] += w.gains[(1 + k) * area + i] * change
+    if w.changes and w.covered:
+        for i in range(area):
+            w.bound[i] += w.gains[(1 + w.n_delays) * area + i]
+    return remainder_of(w.bound, n)
+
+
+cdef inline double fastest_rate(Walk* w) noexcept nogil:
+    """Sums the matrices' sizes into `total`, and returns its spectral radius within a factor 4."""
+    cdef Py_ssize_t n = w.n, area = n * n, count = (1 + w.n_delays) * area, i, attempt
+    cdef double rate = 0
+    memset(w.total, 0, area * sizeof(double))
+    for i in range(count):
+        w.total[i % area] += fabs(w.matrices[i])
+        if w.changes:
+            w.total[i % area] += max(fabs(w.changes[i]), fabs(w.changes[count + i]))
+    for i in range(area):
+        rate += w.total[i]
+    for attempt in range(60 if rate else 0):
+        for i in range(area):
+            w.bound[i] = 4 * w.total[i] / rate
+        if remainder_of(w.bound, n) == INFINITY:
+            return rate
+        rate /= 4
+    return 1
+
+
+cdef inline bint is_past_all_roots(Walk* w, double x) noexcept nogil:
+    cdef Py_ssize_t n = w.n, i, j
+    cdef double factor
+    for i in range(n):
+        factor = exp(-w.orders[i] * x + (w.order_spread[i] * fabs(x) if w.order_spread else 0))
+        for j in range(n):
+            w.bound[i * n + j] = w.total[i * n + j] * factor
+    return remainder_of(w.bound, n) < 2.5
+
+
+cdef inline double linear_phase(Walk* w, const double complex* powers,
+                                const double complex* phasors, const double complex* inverse_diagonal,
+                                const double complex* traces) noexcept nogil:
+    """Im tr(M dD), from an earlier point's values to the current ones."""
+    cdef double complex total = 0
+    cdef Py_ssize_t i
+    for i in range(w.n):
+        total = total + inverse_diagonal[i] * (w.powers[i] - powers[i])
+    for i in range(w.n_delays):
+        total = total - traces[i] * (w.phasors[i] - phasors[i])
+    return total.imag
+
+
+cdef inline Outcome walk(Walk* w, double tilt, double complex* saved) noexcept nogil:
+    """Along the ray that leans `tilt` into the right half-plane. `saved` has 2 (n + n_delays)."""
+    cdef Py_ssize_t n = w.n, m = w.n_delays, i, k
+    cdef double angle = M_PI / 2 - tilt, rate = fastest_rate(w)
+    cdef double complex direction = rectangular(sin(tilt), cos(tilt)), slope = 0, entry
+    cdef double lowest = 1, highest = 0, x = INFINITY, end = -INFINITY, order_sum = 0
+    cdef double phase, before, guess, largest, dx
+    for i in range(n):
+        w.turns[i] = rectangular(cos(w.orders[i] * angle), sin(w.orders[i] * angle))
+        lowest, highest = min(lowest, w.orders[i]), max(highest, w.orders[i])
+        x, end = min(x, (log(rate) - 37) / w.orders[i]), max(end, log(rate) / w.orders[i])
+        order_sum += w.orders[i]
+        if w.order_spread and w.order_spread[i] > w.orders[i] / 2:
+            w.order_spread, w.covered = NULL, False
+    while not is_past_all_roots(w, end):
+        end += 0.5 / lowest
+        if end > 700:
+            return GAVE_UP
+
+    # Start just off s = 0, and far enough from a root there for M to be accurate.
+    w.zero_root = False
+    while True:
+        largest = INFINITY
+        if visit(w, x, direction):
+            largest = 0
+            for i in range(n):
+                largest = max(largest, w.gains[i * n + i])
+        if largest * rate < 1e12:
+            break
+        w.zero_root = True
+        x += 2.3 / highest
+        if x > end:
+            return GAVE_UP
+    # Near 0, det D is c s^slope, so the arc from the real axis adds slope * angle.
+    for i in range(n):
+        slope = slope + scaled(w.inverse[i * n + i] * w.powers[i], w.orders[i])
+    for k in range(m):
+        slope = slope + scaled(w.traces[k] * w.phasors[k] * direction, w.radius * w.delays[k])
+    phase = slope.real * angle
+
+    dx = 30 / highest
+    w.n_points = 0
+    while w.x < end:
+        if w.n_points == MAX_POINTS:
+            return GAVE_UP
+        if w.path:
+            w.path[w.n_points] = w.x
+        w.n_points += 1
+        if w.covered and not step_remainder(w, 0) < 1:
+            w.covered = False
+        dx = min(1.7 * dx, end - w.x + 1e-6)
+        while not step_remainder(w, dx) < 2.5:
+            dx *= 0.7
+            if dx < (1e-13 if tilt else 1e-10) * (1 + fabs(w.x) / 100):
+                return ON_AXIS
+        for i in range(n):
+            saved[i], saved[n + i] = w.powers[i], w.inverse[i * n + i]
+        for k in range(m):
+            saved[2 * n + k], saved[2 * n + m + k] = w.phasors[k], w.traces[k]
+        before = w.phase
+        if not visit(w, w.x + dx, direction):
+            return GAVE_UP
+        guess = linear_phase(w, saved, saved + 2 * n, saved + n, saved + 2 * n + m)
+        phase += guess + remainder(w.phase - before - guess, 2 * M_PI)
+
+    # On the closing arc, det D = prod(s^order) det(I - E), and log det(I - E) is near -tr E.
+    guess = order_sum * angle
+    for i in range(n):
+        entry = rectangular(w.matrices[i * n + i], 0)
+        for k in range(m):
+            entry = entry + scaled(w.phasors[k], w.matrices[(1 + k) * n * n + i * n + i])
+        guess -= (entry * reciprocal(w.powers[i])).imag
+    phase = (guess + remainder(w.phase - guess, 2 * M_PI) - phase) / M_PI
+    w.count = <Py_ssize_t>rint(phase)
+    return COUNTED if fabs(phase - w.count) < 0.3 and w.count >= 0 else GAVE_UP

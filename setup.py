@@ -1,0 +1,73 @@
+"""Builds the Cython kernels. FRACDDE_CHECKED=1 adds bounds checks and AddressSanitizer."""
+
+import os
+import platform
+from pathlib import Path
+
+from setuptools import Extension, setup
+from setuptools.command.build_ext import build_ext
+
+CHECKED = os.environ.get("FRACDDE_CHECKED") == "1"
+SANITIZE = ["-fsanitize=address", "-fno-omit-frame-pointer"] if CHECKED else []
+OPTIMISE = ["-O1", "-g"] if CHECKED else ["-O3", "-g0"]
+# Never -ffast-math: it makes isfinite a constant. Never -march=native: wheels must travel.
+FLAGS = [*OPTIMISE, *SANITIZE, "-fno-math-errno", "-ffp-contract=fast", "-Wno-unused-function"]
+DIRECTIVES = {
+    "language_level": 3,
+    "boundscheck": CHECKED,
+    "initializedcheck": CHECKED,
+    "wraparound": False,
+    "cdivision": True,
+    "cpow": True,
+}
+INSTRUCTION_SETS = {"baseline": []}
+if platform.machine().lower() in ("x86_64", "amd64"):
+    INSTRUCTION_SETS["avx2"] = ["-mavx2", "-mfma"]
+    INSTRUCTION_SETS["avx512"] = ["-mavx512f", "-mavx512dq", "-mfma"]
+
+
+def kernel(name, source, flags=()):
+    return Extension(
+        f"fracdde._kernels.{name}",
+        [f"kernels/{source}.pyx"],
+        include_dirs=["kernels"],
+        # C's own complex product calls a library routine to handle infinities.
+        define_macros=[("CYTHON_CCOMPLEX", "0")],
+        extra_compile_args=[*FLAGS, *flags],
+        extra_link_args=SANITIZE,
+    )
+
+
+class BuildKernels(build_ext):
+    """Translates at build time, so that the sdist holds the .pyx files and no C."""
+
+    def finalize_options(self):
+        super().finalize_options()
+        self.parallel = self.parallel or os.cpu_count()
+
+    def run(self):
+        from Cython.Build import cythonize
+
+        for extension in self.extensions:
+            # A folder each, because one source is built under several names.
+            folder = Path(self.build_temp, extension.name)
+            (translated,) = cythonize(
+                extension,
+                build_dir=str(folder),
+                include_path=["kernels"],
+                compiler_directives=DIRECTIVES,
+                quiet=True,
+            )
+            extension.sources, extension.depends = translated.sources, ["kernels/simd.h"]
+        super().run()
+
+
+setup(
+    ext_modules=[kernel(name, name) for name in ("evaluate", "fixed", "root_count", "homotopy")]
+    + [
+        kernel(f"stepper_{name}_{shape}", "stepper", flags + macros)
+        for name, flags in INSTRUCTION_SETS.items()
+        for shape, macros in (("single", []), ("batch", ["-DFRACDDE_BATCH"]))
+    ],
+    cmdclass={"build_ext": BuildKernels},
+)
