@@ -29,7 +29,8 @@ cdef struct Walk:
     const double* matrices      # [1 + n_delays][n][n]
     const double* orders
     const double* delays
-    const double* delay_spread
+    double* delay_spread
+    double stretch              # the spread in log(unit of time); see `trade_delay_spread`
     const double* order_spread  # or NULL
     const double* changes       # [2][1 + n_delays][n][n]: to both ends of a range; or NULL
     bint covered                # the spread is still covered
@@ -138,6 +139,32 @@ cdef inline bint visit(Walk* w, double x, double complex direction) noexcept nog
     return True
 
 
+cdef inline double power_spread(Walk* w, Py_ssize_t i, double log_s) noexcept nogil:
+    """How far log(s^order) can move within the spread, where |log s| <= log_s."""
+    return w.stretch * w.orders[i] + (w.order_spread[i] * (log_s + w.stretch) if w.order_spread else 0)
+
+
+cdef inline void trade_delay_spread(Walk* w, double frequency) noexcept nogil:
+    """As a long delay changes, roots race along the axis but hardly move if time is measured in
+    that delay. So each system of the spread is taken in the unit of time that keeps it fixed."""
+    cdef Py_ssize_t k, widest = 0
+    cdef double share
+    w.stretch = 0
+    if not (w.covered and w.n_delays):
+        return
+    for k in range(w.n_delays):
+        widest = k if w.delay_spread[k] > w.delay_spread[widest] else widest
+    share = w.delay_spread[widest] / w.delays[widest]
+    if not (0 < share < 0.4 and w.delays[widest] * frequency > 8):
+        return
+    for k in range(w.n_delays):
+        if k != widest and w.delays[k] > w.delays[widest] / 3:
+            return
+    w.stretch = -log(1 - share)
+    for k in range(w.n_delays):
+        w.delay_spread[k] = 0 if k == widest else (w.delay_spread[k] + w.delays[k] * share) / (1 - share)
+
+
 cdef inline double step_remainder(Walk* w, double dx) noexcept nogil:
     cdef Py_ssize_t n = w.n, area = n * n, i, j, k
     cdef double radius = exp(w.x + dx), size = 0, change
@@ -145,8 +172,8 @@ cdef inline double step_remainder(Walk* w, double dx) noexcept nogil:
         if j == 0 or w.orders[j] != w.orders[j - 1]:
             size = exp(w.orders[j] * (w.x + dx))
         change = size - w.sizes[j]
-        if w.covered and w.order_spread:
-            change += size * expm1(w.order_spread[j] * (max(-w.x, w.x + dx) + M_PI / 2))
+        if w.covered and (w.order_spread or w.stretch):
+            change += size * expm1(power_spread(w, j, max(-w.x, w.x + dx) + M_PI / 2))
         for i in range(n):
             w.bound[i * n + j] = w.gains[i * n + j] * change
     for k in range(w.n_delays):
@@ -184,7 +211,7 @@ cdef inline bint is_past_all_roots(Walk* w, double x) noexcept nogil:
     cdef Py_ssize_t n = w.n, i, j
     cdef double factor
     for i in range(n):
-        factor = exp(-w.orders[i] * x + (w.order_spread[i] * fabs(x) if w.order_spread else 0))
+        factor = exp(-w.orders[i] * x + power_spread(w, i, fabs(x)))
         for j in range(n):
             w.bound[i * n + j] = w.total[i * n + j] * factor
     return remainder_of(w.bound, n) < 2.5
@@ -217,6 +244,7 @@ cdef inline Outcome walk(Walk* w, double tilt, double complex* saved) noexcept n
         order_sum += w.orders[i]
         if w.order_spread and w.order_spread[i] > w.orders[i] / 2:
             w.order_spread, w.covered = NULL, False
+    trade_delay_spread(w, exp(end))
     while not is_past_all_roots(w, end):
         end += 0.5 / lowest
         if end > 700:

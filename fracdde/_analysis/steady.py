@@ -99,6 +99,8 @@ class Steady:
         self._polynomials = Polynomials.of(conditions, states, inputs)
         self._infected = system.infected
         self.is_complete = self._polynomials is not None
+        searched = 48 if self.size == 1 else 160 if self.size <= 10 else 12
+        self.n_candidates = self._polynomials.n_paths if self._polynomials else searched
         self.uses = set().union(*(e.free_symbols for e in [*conditions, *system.initial]))
 
     @staticmethod
@@ -162,8 +164,7 @@ class Steady:
 
     def _search_starts(self, initial: Floats) -> Floats:
         n = self.size
-        count = 48 if n == 1 else 160 if n <= 10 else 12
-        points = irregular_sequence(count, 2 * n)
+        points = irregular_sequence(self.n_candidates, 2 * n)
         factors = 10 ** (6 * points[:, :n] - 3)
         factors[::2] = 10 ** (2 * points[::2, :n] - 1)
         factors[1::4] *= np.where(points[1::4, n:] < 0.6, -1, 1)
@@ -226,10 +227,7 @@ class Steady:
         chosen = np.full(cells.initial.shape, np.nan)
         if guess is not None:
             chosen = self.polish(np.broadcast_to(guess, chosen.shape), context, 80)
-        open_rows = np.flatnonzero(np.isnan(chosen[:, 0]))
-        piece = max(2**14 // self.size**2, 1)
-        for first in range(0, len(open_rows), piece):
-            rows = open_rows[first : first + piece]
+        if (rows := np.flatnonzero(np.isnan(chosen[:, 0]))).size:
             found = self.candidates(context[rows])
             target = cells.initial[rows, None] if guess is None else guess
             chosen[rows] = _preferred(found, target, nonnegative and guess is None)

@@ -2,8 +2,10 @@
 
 import math
 import numbers
+import os
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -132,3 +134,9 @@ def state_index(states: tuple[str, ...], name: Any) -> int:
     if not isinstance(name, str) or normal_name(name) not in states:
         raise KeyError(f"{quote(name)} is not a state. {suggest(name, states)}")
     return states.index(normal_name(name))
+
+
+def file_path(path: Any, subject: str) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise ValueError(f"{subject} is {quote(path)}; give a file's name.")
+    return Path(path).expanduser()

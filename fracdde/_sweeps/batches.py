@@ -1,0 +1,83 @@
+"""Runs cells in batches, one cell to a SIMD lane, and returns their statistics."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._kernels.evaluate import LANES
+from .._kernels.fixed import STATISTIC_ROWS, WINDOW_COUNT
+from .._modeling.system import Cells, System
+from .._modeling.tape import Floats
+from .._solvers.stepping import FixedRun
+from .._solvers.weights import METHODS
+from .settings import Settings
+
+
+class Plan(NamedTuple):
+    """How each cell is to be run. `method` indexes METHODS."""
+
+    dt: Floats
+    n_steps: Any
+    method: Any
+
+    def take(self, rows: Any) -> "Plan":
+        return Plan(*(array[rows] for array in self))
+
+
+class Runs(NamedTuple):
+    statistics: Floats  # (cells, statistic, window, states)
+    low: Floats  # (cells, states), over the whole run
+    high: Floats
+    ending: Floats  # 0, or why the run ended early
+    steps: Any
+
+    def noted(self, name: str) -> Floats:
+        return self.statistics[:, STATISTIC_ROWS[name]]
+
+
+def run_cells(
+    system: System,
+    cells: Cells,
+    plan: Plan,
+    bound: Floats,
+    settings: Settings,
+    check_stop: Callable[[], None],
+) -> Runs:
+    count, size = cells.initial.shape
+    runs = Runs(
+        np.empty((count, len(STATISTIC_ROWS), WINDOW_COUNT, size)),
+        np.empty((count, size)),
+        np.empty((count, size)),
+        np.empty(count),
+        np.empty(count, np.int64),
+    )
+    # A batch shares its method and length. Cells with like delays read the ring alike, and tend
+    # to end together.
+    shared = np.stack([plan.method, plan.n_steps, plan.dt * (settings.window is not None)])
+    order = np.lexsort([*(cells.delays / plan.dt[:, None]).T, *shared])
+    changes = np.flatnonzero(np.diff(shared[:, order]).any(axis=0)) + 1
+    for group in np.split(order, changes):
+        for first in range(0, len(group), LANES):
+            rows = group[first : first + LANES]
+            lanes, used = np.resize(rows, LANES), slice(len(rows))
+            run = FixedRun(
+                system,
+                cells.take(lanes),
+                plan.dt[lanes],
+                int(plan.n_steps[rows[0]]),
+                METHODS[plan.method[rows[0]]],
+                settings.memory_choice,
+                bound[lanes],
+                constant_history=settings.start == "equilibrium",
+            )
+            while not run.finished:
+                check_stop()
+                run.advance()
+            kernel = run.kernel
+            runs.statistics[rows] = kernel.statistics.transpose(3, 1, 0, 2)[used]
+            runs.low[rows] = kernel.low.reshape(size, LANES).T[used]
+            runs.high[rows] = kernel.high.reshape(size, LANES).T[used]
+            runs.ending[rows] = kernel.ending[used]
+            runs.steps[rows] = np.where(kernel.ended_at, kernel.ended_at, run.n_steps)[used]
+    return runs

@@ -1,0 +1,168 @@
+"""The entry point for sweeps: it hands out ranges of cells and stores what comes back."""
+
+import itertools
+import numbers
+import os
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import closing, contextmanager
+from typing import Any
+
+import joblib
+import numpy as np
+
+from .._kernels.evaluate import LANES
+from .._modeling.errors import quote
+from .._modeling.inputs import file_path
+from .._modeling.model import Model, require_model
+from .._solvers.limits import require_memory
+from .._solvers.stepping import count_steps, memory_needs
+from .job import Job
+from .map_format import Header
+from .result import StabilityMap
+from .settings import checked_grid, checked_settings, require_valid_axes
+from .store import open_store
+
+_PIECES_PER_WORKER = 64  # handed out at a time, since joblib has no back-pressure
+
+
+def sweep(
+    model: Model,
+    grid: Mapping[str, Any],
+    *,
+    t_end: float | None = None,
+    dt: float | None = None,
+    out: str | os.PathLike[str] | None = None,
+    n_jobs: int = -1,
+    mode: str = "both",
+    start: str = "equilibrium",
+    method: str | None = None,
+    memory: str | None = None,
+    window: float | None = None,
+    equilibrium: Any = None,
+    progress: bool = True,
+    overwrite: bool = False,
+) -> StabilityMap:
+    """Map the stability of a model over a grid of parameter values.
+
+    Parameters
+    ----------
+    model : Model
+    grid : dict
+        Each varied parameter's values, in any order and spacing.
+    t_end, dt : float, optional
+        The length and step of every run. Without them each cell follows its own time scales, and
+        an undecided cell runs longer. A cell for which `dt` is too large gets a smaller step or
+        the implicit method, unless `method` is given too: then it fails.
+    out : path, optional
+        The HDF5 file to fill. If it holds part of the same sweep, only the rest is computed.
+    n_jobs : int
+        The number of workers, as in joblib; -1 uses every core.
+    mode : {"both", "simulate", "spectral"}
+        Whether to simulate, to count unstable roots, or both.
+    start : {"equilibrium", "history"}
+        Whether runs start 0.1% off the equilibrium, or from the model's own history.
+    method, memory, window : optional
+        As in `solve`.
+    equilibrium : Equilibrium, array_like or dict, optional
+        A guess to polish in each cell, as in `stability`.
+    progress : bool
+        Show a progress bar on standard error.
+    overwrite : bool
+        Replace an existing file and start afresh.
+
+    Examples
+    --------
+    >>> import fracdde as fd
+    >>> result = fd.sweep(fd.models.seir(), {"tau": [1.0, 1.5]}, progress=False)
+    >>> [fd.Verdict(code).name for code in result["verdict"]]
+    ['STABLE', 'OSCILLATING']
+    """
+    axes = checked_grid(require_model(model), grid)
+    settings = checked_settings(
+        model, mode, start, equilibrium, t_end=t_end, dt=dt, method=method, memory=memory, window=window
+    )
+    if not isinstance(n_jobs, numbers.Integral) or n_jobs == 0:
+        raise ValueError(f"n_jobs is {quote(n_jobs)}; give a number of workers, or -1 for all cores.")
+    path = None if out is None else file_path(out, "out")
+    if path is not None and model._system.has_function_history:
+        raise ValueError("a map file cannot hold a history that is a function; give it as samples.")
+    job = Job(model, axes, settings)
+    require_valid_axes(job.model, axes)
+    parallel = _parallel(int(n_jobs))
+    workers = joblib.effective_n_jobs(int(n_jobs))
+    _require_runs_fit(job, min(workers, joblib.cpu_count()))
+    header = Header.of(job)
+    with open_store(path, header, bool(overwrite)) as store:
+        finished = int(np.count_nonzero(store.done))
+        pieces = job.ranges(store.done, workers)
+        try:
+            with _progress_bar(job.size, finished, progress) as advance:
+                while wave := list(itertools.islice(pieces, _PIECES_PER_WORKER * workers)):
+                    with _results(parallel, job, wave) as results:
+                        for first, arrays in results:
+                            store.write(first, arrays)
+                            finished += len(arrays["done"])
+                            advance(finished)
+        except KeyboardInterrupt:
+            if path is None:
+                raise
+            raise KeyboardInterrupt(
+                f"stopped with {finished:,} of {job.size:,} cells saved in {str(path)!r}; run the "
+                f"same sweep again{', without overwrite,' if overwrite else ''} to finish the rest."
+            ) from None
+        return StabilityMap(header, store.read())
+
+
+def _parallel(n_jobs: int) -> Any:
+    """Threads, since the kernels release the GIL, unless `joblib.parallel_config` says otherwise."""
+    options = {"n_jobs": n_jobs, "prefer": "threads", "batch_size": 1}
+    try:
+        return joblib.Parallel(return_as="generator_unordered", **options)
+    except ValueError:  # this back end returns only whole lists
+        return joblib.Parallel(**options)
+
+
+@contextmanager
+def _results(parallel: Any, job: Job, wave: list[tuple[int, int]]) -> Iterator[Any]:
+    def outputs() -> Any:
+        yield from parallel(joblib.delayed(job.compute)(*piece) for piece in wave)
+
+    with warnings.catch_warnings(), closing(outputs()) as results:
+        warnings.filterwarnings("ignore", module="joblib", message=".*tasks.*cancelled")
+        try:
+            yield results
+        except BaseException:
+            job.stop.set()
+            raise
+
+
+def _require_runs_fit(job: Job, workers: int) -> None:
+    settings = job.settings
+    if settings.t_end and settings.dt:
+        ends = [job.model._parameters.table({n: np.array([v.min(), v.max()])}) for n, v in job.axes.items()]
+        delays = job.model._system.cells(np.concatenate(ends)).delays
+        needs = memory_needs(
+            job.model._system,
+            settings.memory_choice,
+            settings.method or "explicit",
+            LANES * workers,
+            settings.dt,
+            count_steps(settings.t_end, settings.dt),
+            min(np.nan_to_num(delays).max(initial=0), settings.t_end),
+        )
+        require_memory(needs)
+
+
+@contextmanager
+def _progress_bar(total: int, finished: int, shown: bool) -> Iterator[Callable[[int], None]]:
+    if not shown:
+        yield lambda finished: None
+        return
+    from rich import progress
+    from rich.console import Console
+
+    columns = progress.BarColumn(), progress.MofNCompleteColumn(), "cells", progress.TimeRemainingColumn(elapsed_when_finished=True)
+    with progress.Progress(*columns, console=Console(stderr=True), refresh_per_second=4, redirect_stdout=False) as bar:
+        task = bar.add_task("", total=total, completed=finished)
+        yield lambda finished: bar.update(task, completed=finished)
