@@ -63,7 +63,7 @@ class BuildKernels(build_ext):
 
 
 setup(
-    ext_modules=[kernel(name, name) for name in ("evaluate", "fixed", "root_count", "homotopy")]
+    ext_modules=[kernel(name, name) for name in ("evaluate", "fixed", "adaptive", "root_count", "homotopy")]
     + [
         kernel(f"stepper_{name}_{shape}", "stepper", flags + macros)
         for name, flags in INSTRUCTION_SETS.items()

@@ -95,7 +95,7 @@ cdef inline object start_machine(Machine* machine, list held, object tape, objec
 
 
 cdef inline object bind_equations(Equations* model, list held, object program, object registers,
-                                  Py_ssize_t lanes):
+                                  Py_ssize_t lanes, bint constant_history):
     tape = program.tape
     cdef Py_ssize_t size = len(tape.registers)
     caller = start_machine(&model.machine, held, tape, registers, lanes)
@@ -112,7 +112,11 @@ cdef inline object bind_equations(Equations* model, list held, object program, o
         raise ValueError("the tape has too few registers for its program")
     model.term_state = indices(held, program.term_state, model.n_terms, model.n_states)
     model.term_delay = indices(held, program.term_delay, model.n_terms, model.n_delays)
-    model.history_at = indices(held, tape.outputs["history"], model.n_terms, size)
+    history_at = tape.outputs["history"]
+    if constant_history:
+        model.history.stop = model.history.start
+        history_at = program.term_state + program.constant_history
+    model.history_at = indices(held, history_at, model.n_terms, size)
     model.rhs_at = indices(held, tape.outputs["rhs"], model.n_states, size)
     model.entry_at = indices(held, tape.outputs["jacobian"], model.n_entries, size)
     model.entry_row = indices(held, program.jacobian_row, model.n_entries, model.n_states)

@@ -38,11 +38,7 @@ cdef class Stepper:
         self.held = held = []
         self.advance_run = <Advance>PyCapsule_GetPointer(variant.advance, "fracdde.advance")
         self.lanes = lanes = variant.lanes
-        self.caller = bind_equations(&run.model, held, program, registers, lanes)
-        if constant_history:
-            run.model.history.stop = run.model.history.start
-            run.model.history_at = indices(held, program.term_state + program.constant_history,
-                                           run.model.n_terms, len(registers))
+        self.caller = bind_equations(&run.model, held, program, registers, lanes, constant_history)
         run.method = METHODS[method]
         run.step, run.n_steps = -1, n_steps
         run.used = run.model.n_states * lanes

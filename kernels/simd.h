@@ -26,6 +26,12 @@ INLINE vec vec_of(double x) { return x - (vec){0}; }
 INLINE vec vec_load(const double *p) { vec v; memcpy(&v, p, sizeof v); return v; }
 INLINE void vec_store(double *p, vec v) { memcpy(p, &v, sizeof v); }
 
+INLINE double vec_sum(vec v) {
+    double total = 0;
+    for (int i = 0; i < WIDTH; i++) total += v[i];
+    return total;
+}
+
 #ifdef FRACDDE_BATCH
 #define LANES BATCH_LANES
 #define GROUP (LANES / WIDTH)

@@ -12,6 +12,7 @@ cdef extern from "simd.h" nogil:
     vec vec_of(double x)
     vec vec_load(const double* p)
     void vec_store(double* p, vec v)
+    double vec_sum(vec v)
     lane lane_of(double x)
     lane lane_abs(lane x)
     lane if_less(lane a, lane b, lane yes, lane no)

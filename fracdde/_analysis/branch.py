@@ -7,7 +7,8 @@ from .._modeling.model import Model
 from .._modeling.system import Cells
 from .._modeling.tape import Floats
 from .linear import Linear, Lineariser
-from .steady import Steady, typical_sizes
+from .steady import Steady
+from .._modeling.inputs import typical_sizes
 
 _PIECES = 64
 

@@ -11,7 +11,8 @@ from .._modeling.errors import ModelError
 from .._modeling.inputs import per_state, state_index
 from .._modeling.model import Model, require_model
 from .._modeling.tape import Floats
-from .steady import Steady, typical_sizes
+from .steady import Steady
+from .._modeling.inputs import typical_sizes
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -7,6 +7,7 @@ import sympy as sp
 
 from .._modeling.errors import ModelError
 from .._modeling.functions import Expr, call, gradient
+from .._modeling.inputs import typical_sizes
 from .._modeling.parser import TIME
 from .._modeling.system import Cells, System
 from .._modeling.tape import Evaluator, Floats
@@ -36,13 +37,6 @@ def at_rest(system: System, exprs: list[Expr]) -> list[Expr]:
 def size_of_terms(expr: Expr) -> Expr:
     """The scale against which `expr` counts as zero."""
     return sp.Add(*(call("abs", term) for term in sp.Add.make_args(expr)))
-
-
-def typical_sizes(states: Floats) -> Floats:
-    """Each state's magnitude; for a zero, the smallest of the others in its row, or 1."""
-    sizes = abs(states)
-    smallest = np.where(sizes > 0, sizes, np.inf).min(axis=-1, keepdims=True)
-    return np.where(sizes > 0, sizes, np.where(np.isfinite(smallest), smallest, 1.0))
 
 
 def irregular_sequence(rows: int, columns: int) -> Floats:

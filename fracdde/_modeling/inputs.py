@@ -140,3 +140,10 @@ def file_path(path: Any, subject: str) -> Path:
     if not isinstance(path, str | os.PathLike):
         raise ValueError(f"{subject} is {quote(path)}; give a file's name.")
     return Path(path).expanduser()
+
+
+def typical_sizes(states: Floats) -> Floats:
+    """Each state's magnitude; for a zero, the smallest of the others in its row, or 1."""
+    sizes = abs(states)
+    smallest = np.where(sizes > 0, sizes, np.inf).min(axis=-1, keepdims=True)
+    return np.where(sizes > 0, sizes, np.where(np.isfinite(smallest), smallest, 1.0))

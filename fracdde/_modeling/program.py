@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from .functions import Expr, call, name_of, switching_value
 from .parser import TIME
-from .system import System
+from .system import Cells, System
 from .tape import PER_CELL, PER_STAGE, PER_STEP, Floats, Tape, TapeBuilder
 
 
@@ -36,11 +36,11 @@ class Program:
     def constant_history(self) -> int:
         return 1 + self.n_states + len(self.term_state) + self.n_delays + self.n_held
 
-    def registers(self, params: Floats) -> Floats:
-        """The register file for each row of parameters, as (registers, rows)."""
-        registers = np.repeat(self.tape.registers[:, None], len(params), axis=1)
-        first = self.constant_history + self.n_states
-        registers[first : first + params.shape[1]] = params.T
+    def registers(self, cells: Cells) -> Floats:
+        """The register file for each cell, as (registers, cells)."""
+        registers = np.repeat(self.tape.registers[:, None], len(cells.params), axis=1)
+        given = np.concatenate([cells.initial, cells.params], axis=1).T
+        registers[self.constant_history :][: len(given)] = given
         return registers
 
 

@@ -16,6 +16,10 @@ from .stepping import FixedRun, count_steps, memory_needs
 from .weights import step_load
 
 BOUND = 1e150
+NO_VALUE = (
+    "the equations or the history have no finite value; look for a division by zero, "
+    "a log or root of a negative number, or history samples that do not reach back far enough"
+)
 _BUFFER_VALUES = 2**17
 
 
@@ -74,10 +78,7 @@ def _explain_ending(model: Model, run: FixedRun, last: Floats) -> str:
             "the implicit step has no solution near the last one; either the solution blows up "
             "here, or it grows or jumps too fast for this step, so try a smaller dt"
         )
-    return (
-        "the equations or the history have no finite value there; look for a division by zero, "
-        "a log or root of a negative number, or history samples that end too soon"
-    )
+    return NO_VALUE
 
 
 def solve_fixed(

@@ -64,14 +64,12 @@ class FixedRun:
         )
         lanes, size = cells.initial.shape
         self._memory = Memory(choice, method, cells.orders, dt, n_steps)
-        registers = program.registers(cells.params)
-        registers[program.constant_history :][:size] = cells.initial.T
         initial = np.zeros(len(self._memory.scale))
         initial[: lanes * size] = cells.initial.T.ravel()
         self.kernel = Stepper(
             _kernels.stepper(batch=lanes > 1),
             program,
-            registers,
+            program.registers(cells),
             method,
             n_steps,
             dt,

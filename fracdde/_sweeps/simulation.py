@@ -7,8 +7,11 @@ from typing import Any
 import numpy as np
 
 from .._analysis.linear import Lineariser
-from .._analysis.steady import Steady, irregular_sequence, typical_sizes
+from .._analysis.steady import Steady, irregular_sequence
+from .._modeling.inputs import typical_sizes
 from .._kernels import fixed
+from .._kernels.adaptive import Status
+from .._solvers.adaptive import AdaptiveRun
 from .._modeling.model import Model
 from .._modeling.system import Cells
 from .._modeling.tape import Floats
@@ -110,8 +113,9 @@ class Simulation:
         if not doubt.size:
             return first
         second = self._attempt(rows[doubt], second_opinion(plan.take(doubt), self.settings))
-        blew_up = (first["verdict"][doubt] == Verdict.DIVERGED) | second["far"]
-        second["verdict"][second["stalled"] & blew_up] = Verdict.DIVERGED
+        for k in np.flatnonzero(second["stalled"]):
+            if self._is_singular(rows[doubt[k]], 1.5 * second["t_stop"][k]):
+                second["verdict"][k] = Verdict.DIVERGED
         trusted = (second["verdict"] == Verdict.DIVERGED) | ~second["unresolved"]
         trusted |= second["failure"] == Failure.UNDEFINED
         second["failure"][trusted & (second["verdict"] == Verdict.DIVERGED)] = Failure.NONE
@@ -121,6 +125,8 @@ class Simulation:
             # The user's own run stands if the second bears it out.
             swing = second["maximum"] - second["minimum"]
             error = abs(first["maximum"][doubt] - first["minimum"][doubt] - swing)
+            stalled = first["stalled"][doubt] & (second["verdict"] == Verdict.DIVERGED)
+            first["verdict"][doubt[stalled]] = Verdict.DIVERGED
             alike = (first["verdict"][doubt] == second["verdict"]) & ~(error > swing / 4).any(axis=1)
             implicit = self.settings.method == "implicit"
             blame = Failure.STEP_TOO_COARSE if implicit else Failure.STEP_UNSTABLE
@@ -136,6 +142,22 @@ class Simulation:
             first[name][failed] = False
         first["verdict"][failed] = Verdict.FAILED
         return first
+
+    def _is_singular(self, row: int, t_end: float) -> bool:
+        """Whether the solution really ends, in a blow-up or on a pole, where Newton gave up."""
+        run = AdaptiveRun(
+            self.model._system,
+            self.started.take([row]),
+            t_end,
+            1e-4,
+            1e-4 * self.kick[row],
+            bound=self.bound[row],
+            constant_history=self.kicked,
+        )
+        while run.running and run.kernel.accepted < 10**5:
+            self.check_stop()
+            run.advance()
+        return run.kernel.status in (Status.TOO_LARGE, Status.STEP_TOO_SMALL)
 
     def _attempt(self, rows: Any, plan: Plan) -> Arrays:
         cells = self.started.take(rows)
@@ -166,7 +188,6 @@ class Simulation:
             "growing": reading.growing,
             "unresolved": (reading.unresolved & ~settled) | stalled | undefined,
             "stalled": stalled,
-            "far": (runs.high - runs.low).max(axis=1) > 10 * self.bound[rows] / DIVERGED_BEYOND,
         }
 
     def _destination(self, rows: Any, centres: Floats) -> Any:

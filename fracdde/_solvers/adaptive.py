@@ -1,0 +1,197 @@
+"""One trajectory to a tolerance: Radau IIA on the exponentials of the Caputo kernel."""
+
+import math
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from .._kernels.adaptive import Integrator, Status
+from .._modeling.inputs import per_state, positive_number, typical_sizes
+from .._modeling.model import Model
+from .._modeling.program import adaptive_program
+from .._modeling.system import Cells, System
+from .._modeling.tape import Floats
+from .exponentials import kernel_modes, node_spacing
+from .fixed_step import BOUND, NO_VALUE
+from .limits import Pace, memory_limit
+from .radau import Steps, tableau
+from .solution import Recorder, Solution, SolveError
+
+DEFAULT_RTOL = 1e-6
+SMALLEST_RTOL = 1e-13
+MAX_STEPS = 10**9
+_PATIENCE = 50_000  # attempts between checks that the end is within MAX_STEPS
+_MAX_BREAKPOINTS = 300  # descended from any one
+
+_PROBLEMS = {
+    Status.TOO_LARGE: "the solution grows without bound",
+    Status.UNDEFINED: NO_VALUE,
+    Status.STEP_TOO_SMALL: "no step is small enough to meet the tolerance; the solution blows up "
+    "or meets a singularity of the equations here, or else rtol and atol are too tight",
+    Status.NEGATIVE_DELAY: "a delay turns negative, so the equation would need the future; "
+    "keep it positive, for example with max(delay, 0)",
+    Status.SLIDING: "the solution slides along a switch, which flips without end; replace the "
+    "heaviside by a steep tanh, or give dt",
+}
+
+
+@lru_cache(maxsize=32)
+def _modes(orders: tuple[float, ...], least: float, t_end: float, tolerance: float) -> tuple[Floats, Floats]:
+    """Rates and weights by order, for times from `least` to `t_end`, padded to whole vectors."""
+    values = np.array(orders)[:, None]
+    if (values == 1).all():
+        return np.zeros((1, 2)), np.array([[1.0, 0.0]])
+    rates, weights = kernel_modes(values[:, 0], 100 / least, t_end, tolerance)
+    # Faster modes follow f at once, each adding weight / rate times it; one more stands for all.
+    spacing = node_spacing(tolerance)
+    fastest = rates[:, -1:] * math.exp(spacing)
+    lumped = weights[:, -1:] / rates[:, -1:] / np.expm1(spacing * values) * fastest
+    padding = [np.zeros_like(fastest)] * ((rates.shape[1] + 1) % 2)
+    return np.hstack([rates, fastest, *padding]), np.hstack([weights, lumped, *padding])
+
+
+class AdaptiveRun:
+    """Steps one cell. Unless told to keep all steps, it keeps those that a delay can reach."""
+
+    def __init__(
+        self,
+        system: System,
+        cell: Cells,
+        t_end: float,
+        rtol: float,
+        atol: Floats,
+        max_step: float = math.inf,
+        keep: bool = False,
+        bound: float = BOUND,
+        constant_history: bool = False,
+    ) -> None:
+        program = system.derived(adaptive_program)
+        orders, order_of = np.unique(cell.orders[0], return_inverse=True)
+        stages = 5 if rtol > 3e-6 else 7
+        # The solution moves by about t^order, so the first step must be this short.
+        least = min(t_end, 1) * max(1e-4 * rtol ** (1 / orders[0]), 1e-60)
+        least = max(min(least, 1e-16 * t_end, 1e-16), 1e-120)
+        rates, weights = _modes(tuple(orders), least, t_end, min(max(rtol / 30, 1e-15), 1e-5))
+        # Each generation is smoother by the order, and the method notices up to its own degree.
+        generations = min(math.ceil((stages + 1) / orders[0]), 24)
+        while generations > 1 and math.comb(len(system.delays) + generations, generations) > _MAX_BREAKPOINTS:
+            generations -= 1
+        varies = np.array(system.varying_delays, np.intc)
+        self.kernel = Integrator(
+            program,
+            program.registers(cell),
+            tableau(stages),
+            cell.initial[0],
+            cell.delays[0],
+            varies,
+            rates,
+            weights,
+            order_of.astype(np.intc),
+            np.maximum(atol, 1e-290),
+            rtol,
+            t_end,
+            max_step,
+            least,
+            bound,
+            generations,
+            constant_history,
+        )
+        size = len(system.states)
+        self._t_end = t_end
+        self._reach = math.inf if keep or varies.any() else cell.delays.max(initial=0)
+        self._buffers = Steps(np.empty(512), np.empty(512), np.empty((512, size, stages + 1)))
+        self._count = 0
+        self._pace = Pace(1 if program.tape.sites else 1e6 / (size**3 + len(program.tape.code) + 1e3))
+        self._checked = (0, 0.0)
+        self._obstacle = ""
+
+    @property
+    def steps(self) -> Steps:
+        return self._buffers.part(0, self._count)
+
+    @property
+    def problem(self) -> str:
+        return self._obstacle or _PROBLEMS.get(self.kernel.status, "")
+
+    @property
+    def running(self) -> bool:
+        return self.kernel.status == Status.RUNNING and not self._obstacle
+
+    def advance(self) -> Steps:
+        """Steps for a moment, and returns the new steps."""
+        if self._count == len(self._buffers.starts):
+            self._make_room()
+        kernel, buffers, first = self.kernel, self._buffers, self._count
+        if not self._obstacle:
+            before = kernel.accepted + kernel.rejected
+            self._count = kernel.advance(buffers.starts, buffers.widths, buffers.series, first, self._pace.steps)
+            self._pace.update(kernel.accepted + kernel.rejected - before)
+            self._check_progress()
+        return buffers.part(first, self._count)
+
+    def _make_room(self) -> None:
+        needed = int(np.searchsorted(self.steps.starts, self.kernel.t - self._reach)) - 2
+        kept = self._buffers.part(max(needed, 0), self._count)
+        if 4 * kept.series.nbytes > memory_limit():
+            self._obstacle = "the steps no longer fit in memory; pass t_eval, or loosen rtol"
+            return
+        self._buffers, self._count = kept.in_buffers(max(2 * len(kept.starts), 512)), len(kept.starts)
+
+    def _check_progress(self) -> None:
+        attempts, t = self.kernel.accepted + self.kernel.rejected, self.kernel.t
+        spent, gained = attempts - self._checked[0], t - self._checked[1]
+        if spent >= _PATIENCE and self.running:
+            if gained * MAX_STEPS < (self._t_end - t) * spent:
+                self._obstacle = (
+                    f"the steps are so short that the run would take over {MAX_STEPS:.0e} more; "
+                    "loosen rtol and atol, shorten t_end, or smooth any switch in the equations"
+                )
+            self._checked = (attempts, t)
+
+
+def default_atol(rtol: float, initial: Floats) -> Floats:
+    return 1e-3 * rtol * np.minimum(typical_sizes(initial), 1)
+
+
+def solve_adaptive(
+    model: Model, t_end: float, rtol: Any, atol: Any, max_step: Any, t_eval: Floats | None
+) -> tuple[Solution, Recorder]:
+    rtol = DEFAULT_RTOL if rtol is None else positive_number(rtol, "rtol")
+    if rtol > 0.1:
+        raise ValueError(f"rtol is {rtol:g}; give at most 0.1, or 1e-6 for about six digits.")
+    initial = model._cell.initial[0]
+    atol = default_atol(rtol, initial) if atol is None else per_state(atol, model.states, "atol")
+    if (atol < 0).any():
+        raise ValueError(f"atol holds {atol.min():g}; give values that are not negative.")
+    max_step = math.inf if max_step in (None, math.inf) else positive_number(max_step, "max_step")
+    if t_end / max_step > MAX_STEPS:
+        raise ValueError(f"max_step allows no fewer than {t_end / max_step:.3g} steps; raise it.")
+
+    run = AdaptiveRun(model._system, model._cell, t_end, max(rtol, SMALLEST_RTOL), atol, max_step, t_eval is None)
+    recorder = Recorder(model, t_eval)
+    recorder.sample(0, lambda times: initial[:, None])
+    reachable = rtol >= SMALLEST_RTOL
+    while reachable and run.running:
+        new = run.advance()
+        if len(new.starts):
+            recorder.sample(run.kernel.t, new)
+            if model.nonnegative:
+                ends = new.ends()
+                slack = 10 * atol + 1e-12 * abs(ends).max(axis=1)
+                recorder.check_sign(ends, slack, (new.starts + new.widths).item)
+
+    kernel, steps = run.kernel, run.steps
+    dense = steps if t_eval is None and kernel.accepted else None
+    if t_eval is None:
+        times, values = np.append(steps.starts, kernel.t), np.column_stack([initial, steps.ends()])
+    else:
+        times, values = recorder.result()
+    work = kernel.accepted, kernel.rejected, kernel.evaluations
+    solution = Solution(times, values, model, "radau", "soe", None, *work, dense)
+    if not reachable:
+        message = f"rtol = {rtol:g} is beyond double precision; use {SMALLEST_RTOL:g} or more."
+        raise SolveError(message, 0.0, solution)
+    if run.problem:
+        raise SolveError(f"at t = {kernel.t:.10g} {run.problem}.", kernel.t, solution)
+    return solution, recorder

@@ -1,0 +1,74 @@
+"""The Radau IIA coefficients, and the piecewise polynomial that the steps leave."""
+
+from dataclasses import dataclass
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.polynomial import chebyshev
+from scipy.special import roots_jacobi
+
+from .._modeling.tape import Floats
+
+
+class Tableau(NamedTuple):
+    """The fields of `Tableau` in kernels/adaptive_run.pxd."""
+
+    nodes: Floats
+    eigenvalues: Any
+    to_eigen: Any
+    from_eigen: Any
+    to_series: Floats
+    to_start: Floats
+
+
+@cache
+def tableau(stages: int) -> Tableau:
+    points = np.append(roots_jacobi(stages - 1, 1, 0)[0], 1)  # on [-1, 1]
+    to_series = np.linalg.inv(chebyshev.chebvander(np.append(-1, points), stages))[:, 1:]
+    # The inverse Runge-Kutta matrix takes increments to the polynomial's slopes at the nodes.
+    at_nodes = chebyshev.chebvander(points, stages - 1)
+    values, vectors = np.linalg.eig(2 * at_nodes @ chebyshev.chebder(to_series))
+    kept = np.argsort(values.imag)[stages // 2 :]
+    return Tableau(
+        (points + 1) / 2,
+        values[kept],
+        np.linalg.inv(vectors)[kept],
+        vectors[:, kept] * np.where(values[kept].imag > 0, 2, 1),
+        to_series,
+        np.linalg.solve(at_nodes.T, (-1.0) ** np.arange(stages)),
+    )
+
+
+@dataclass(frozen=True)
+class Steps:
+    """Each step's start, width and Chebyshev coefficients (steps, states, degree + 1)."""
+
+    starts: Floats
+    widths: Floats
+    series: Floats
+
+    def part(self, first: int, stop: int) -> "Steps":
+        return Steps(self.starts[first:stop], self.widths[first:stop], self.series[first:stop])
+
+    def in_buffers(self, capacity: int) -> "Steps":
+        def moved(array: Floats) -> Floats:
+            buffer = np.empty((capacity, *array.shape[1:]))
+            buffer[: len(array)] = array
+            return buffer
+
+        return Steps(moved(self.starts), moved(self.widths), moved(self.series))
+
+    def ends(self) -> Floats:
+        return self.series.sum(axis=2).T
+
+    def __call__(self, times: Floats) -> Floats:
+        values = np.empty((self.series.shape[1], len(times)))
+        piece = 2**16 // len(values)
+        for first in range(0, len(times), piece):
+            at = times[first : first + piece]
+            step = np.maximum(np.searchsorted(self.starts, at) - 1, 0)
+            x = np.clip(2 * (at - self.starts[step]) / self.widths[step] - 1, -1, 1)
+            basis = chebyshev.chebvander(x, self.series.shape[2] - 1)
+            values[:, first : first + piece] = np.einsum("tsk,tk->st", self.series[step], basis)
+        return values
