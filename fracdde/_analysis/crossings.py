@@ -55,9 +55,9 @@ class Crossing:
     equilibrium: Equilibrium
 
     @property
-    def loses_stability(self) -> bool:
-        """Whether there is no unstable root just below `value`, and one just above."""
-        return self.direction > 0 and self.n_unstable == (2 if self.omega else 1)
+    def borders_stability(self) -> bool:
+        """Whether there is no unstable root on one side, so that stability is lost or regained."""
+        return self.n_unstable == ((2 if self.omega else 1) if self.direction > 0 else 0)
 
     def _row(self) -> dict[str, Any]:
         return {
@@ -169,7 +169,7 @@ def hopf_curve(
     rows = np.full((len(values), 2 + len(model.states)), np.nan)
     for row, each in zip(rows, models, strict=True):
         for crossing in crossings(each, name, bounds, equilibrium=equilibrium):
-            if crossing.loses_stability:
+            if crossing.borders_stability and crossing.direction > 0:
                 row[:] = [crossing.value, crossing.omega, *crossing.equilibrium.y]
                 break
     return HopfCurve(name, {other: values}, rows[:, 0], rows[:, 1], rows[:, 2:])

@@ -60,6 +60,15 @@ class Solution:
         values = self._stored(flat) if self._dense is None else self._dense(flat)
         return values.reshape(len(self.y), *times.shape)
 
+    def _curve(self) -> tuple[Floats, Floats]:
+        """Times and values close enough to join by straight lines, as adaptive steps are not."""
+        if self.dt is not None or self._dense is None:
+            return self.t, self.y
+        steps = len(self.t) - 1
+        times = np.interp(np.linspace(0, steps, 12 * steps + 1), np.arange(steps + 1), self.t)
+        times = np.unique(times)
+        return times, self(times)
+
     def _stored(self, times: Floats) -> Floats:
         nearest = np.searchsorted((self.t[1:] + self.t[:-1]) / 2, times)
         missing = abs(self.t[nearest] - times) > 1e-14 * self.t[-1]

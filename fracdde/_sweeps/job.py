@@ -86,10 +86,13 @@ class Job:
         return np.unique(key, return_index=True, return_inverse=True)[1:]
 
     def compute(self, start: int, stop: int) -> tuple[int, Arrays]:
+        return start, self.compute_at(np.array(np.unravel_index(np.arange(start, stop), self.shape)))
+
+    def compute_at(self, position: Any) -> Arrays:
+        """`position` holds each cell's index along each axis, as (axes, cells)."""
         model, settings = self.model, self.settings
-        results = blank_arrays(stop - start, len(model.states))
+        results = blank_arrays(position.shape[1], len(model.states))
         results["done"][:] = 1
-        position = np.array(np.unravel_index(np.arange(start, stop), self.shape))
         columns = {name: values[at] for (name, values), at in zip(self.axes.items(), position, strict=True)}
         cells = model._system.cells(model._parameters.table(columns))
         valid = cells.valid()
@@ -113,7 +116,7 @@ class Job:
             uncounted = (results["failure"] == 0) & (results["n_unstable"] < 0)
             results["failure"][uncounted] = Failure.NOT_COUNTED
         results["verdict"][results["failure"] != 0] = Verdict.FAILED
-        return start, results
+        return results
 
     def _equilibria(self, cells: Cells) -> Floats:
         guess = None if self.settings.equilibrium is None else np.array(self.settings.equilibrium)

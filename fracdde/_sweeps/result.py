@@ -95,7 +95,7 @@ class StabilityMap:
 
     def __repr__(self) -> str:
         mode, done = self.settings["mode"], self["done"]
-        grid = " x ".join(f"{name} ({len(values)})" for name, values in self.axes.items())
+        grid = " x ".join(f"{name} ({len(v)} from {v.min():g} to {v.max():g})" for name, v in self.axes.items())
         lines = [f"Stability map over {grid}: {done.size:,} cells"]
         if mode != "spectral":
             counts = [f"{n:,} {v.name.lower()}" for v, n in self.counts.items() if n and v]

@@ -1,0 +1,49 @@
+"""The command line. Its modules import the library only when a command runs."""
+
+from typing import Annotated
+
+import typer
+
+from .. import __version__
+from . import analyze, models, plot, solve, sweep
+from .reporting import reported
+
+app = typer.Typer(
+    add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False
+)
+for command in (sweep.sweep, analyze.analyze, solve.solve, plot.plot, models.models):
+    app.command()(reported(command))
+
+
+@reported
+def _show_version(asked: bool) -> None:
+    if asked:
+        from .._kernels import INSTRUCTION_SET
+
+        print(f"fracdde {__version__} (instruction set: {INSTRUCTION_SET})")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool,
+        typer.Option(
+            "--version",
+            callback=_show_version,
+            is_eager=True,
+            help="Show the version and the instruction set in use.",
+        ),
+    ] = False,
+) -> None:
+    """Trajectories, Hopf thresholds and stability maps of fractional delay equations.
+
+    \b
+    To start on your own model:
+      fracdde models seir > model.toml     # then edit it
+      fracdde analyze model.toml --vary tau=0:10
+    """
+
+
+def main() -> None:
+    app(prog_name="fracdde")

@@ -1,0 +1,95 @@
+"""The options that commands share, and the reading of their text."""
+
+import math
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+from .._modeling.errors import quote, suggest
+
+if TYPE_CHECKING:
+    from .._modeling.model import Model
+
+ModelName = Annotated[str, Argument(metavar="MODEL", help="A built-in model's name, or a model file.")]
+Changes = Annotated[
+    list[str] | None, Option("--set", metavar="NAME=VALUE", help="Change a parameter. Repeatable.")
+]
+Method = Annotated[str | None, Option(metavar="NAME", help="explicit, implicit or abm.")]
+Memory = Annotated[str | None, Option(metavar="NAME", help="soe (the default), direct, fft or short.")]
+Window = Annotated[float | None, Option(help="The length of a short memory, in units of time.")]
+Guess = Annotated[
+    str | None,
+    Option("--equilibrium", metavar="Y1,Y2,...", help="A guess for the equilibrium to use."),
+]
+Overwrite = Annotated[bool, Option("--overwrite", help="Replace an existing output file.")]
+Figure = Annotated[Path | None, Option("--plot", help="Draw a figure: .png, .pdf or .svg.")]
+
+
+def assignments(texts: list[str] | None, flag: str, example: str) -> dict[str, str]:
+    found = {}
+    for text in texts or ():
+        name, equals, value = (part.strip() for part in text.partition("="))
+        if not (name and equals and value):
+            raise ValueError(f"{flag} got {quote(text)}; write it as {flag} {example}.")
+        if name in found:
+            raise ValueError(f"{flag} names {quote(name)} twice; remove one.")
+        found[name] = value
+    return found
+
+
+def number(text: str, subject: str) -> float:
+    try:
+        value = float(text.replace("\u2212", "-"))
+    except ValueError:
+        value = math.nan
+    if not math.isfinite(value):
+        raise ValueError(f"{subject} holds {quote(text)}; give a finite number, such as 0.5.")
+    return value
+
+
+def numbers(text: str, separator: str, subject: str) -> list[float]:
+    return [number(part, subject) for part in text.split(separator)]
+
+
+def spaced_values(text: str, subject: str) -> Any:
+    """From start:stop:count, or from a list with commas."""
+    import numpy as np
+
+    from .._sweeps.settings import MAX_CELLS
+
+    if ":" not in text:
+        return np.array(numbers(text, ",", subject))
+    parts = numbers(text, ":", subject)
+    if len(parts) != 3 or not parts[2].is_integer() or parts[2] < 2 - (parts[0] == parts[1]):
+        raise ValueError(
+            f"{subject} is {quote(text)}; write start:stop:count with a whole count of 2 or more "
+            "(not MATLAB's start:step:stop), or a list such as 0.7,0.8."
+        )
+    if parts[2] > MAX_CELLS:
+        raise ValueError(f"{subject} has {parts[2]:.3g} values; use at most {MAX_CELLS:,}.")
+    return np.linspace(parts[0], parts[1], int(parts[2]))
+
+
+def guess_from(text: str | None) -> list[float] | None:
+    return None if text is None else numbers(text, ",", "--equilibrium")
+
+
+def model_from(name: str, changes: list[str] | None) -> "Model":
+    from .._modeling.files import load_model
+    from ..models import BUILT_IN
+
+    if name in BUILT_IN:
+        model = BUILT_IN[name]()
+    elif Path(name).exists():
+        model = load_model(name)
+    else:
+        hint = "Check the file's name." if Path(name).suffix else suggest(name, BUILT_IN)
+        raise ValueError(f"{quote(name)} is neither a file nor a built-in model. {hint}")
+    values: dict[str, Any] = assignments(changes, "--set", "tau=1.5")
+    for key, text in values.items():
+        try:
+            values[key] = float(text)
+        except ValueError:
+            continue  # an expression
+    return model.with_params(**values)

@@ -1,0 +1,56 @@
+"""fracdde plot"""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+from . import options
+from .outputs import FIGURE_SUFFIXES, check_output, saved_figure
+
+if TYPE_CHECKING:
+    from .._sweeps.result import StabilityMap
+
+
+def plot(
+    map_file: Annotated[Path, Argument(metavar="MAP", help="A file written by 'fracdde sweep'.")],
+    out: Annotated[Path, Option("--out", "-o", help="The figure: .png, .pdf or .svg.")],
+    field: Annotated[
+        str | None, Option(metavar="NAME", help="Such as period or maximum; verdict by default.")
+    ] = None,
+    state: Annotated[str | None, Option(metavar="NAME", help="The state to show.")] = None,
+    at: Annotated[
+        list[str] | None, Option(metavar="NAME=VALUE", help="Fix an axis. Repeatable.")
+    ] = None,
+) -> None:
+    """Draw a map, or a bifurcation diagram if it has one axis.
+
+    \b
+    Example:
+      fracdde plot map.h5 -o period.png --field period
+    """
+    import fracdde as fd
+
+    check_output(out, FIGURE_SUFFIXES, may_replace=True)
+    given = options.assignments(at, "--at", "alpha=0.9")
+    fixed = {name: options.number(text, f"--at {name}") for name, text in given.items()}
+    draw_map(fd.load_map(map_file), out, field, state, fixed)
+
+
+def draw_map(
+    result: "StabilityMap",
+    path: Path,
+    field: str | None = None,
+    state: str | None = None,
+    at: dict[str, float] | None = None,
+) -> None:
+    from .._sweeps.slices import Slice
+    from ..plot import bifurcation_diagram, stability_map
+
+    with saved_figure(path) as figure:
+        if len(Slice(result, at).axes) > 1:
+            stability_map(result, field, state=state, at=at, ax=figure.subplots())
+        elif field is None:
+            bifurcation_diagram(result, state, at=at, ax=figure.subplots())
+        else:
+            raise ValueError("--field needs two free axes; leave it out for a bifurcation diagram.")

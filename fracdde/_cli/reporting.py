@@ -1,0 +1,45 @@
+"""Errors and warnings as plain lines on standard error, with the exit status that goes with them."""
+
+import functools
+import os
+import sys
+import warnings
+from collections.abc import Callable
+from typing import Any, NoReturn
+
+import typer
+
+
+def tell(kind: str, message: object) -> None:
+    """Control characters from a file or its name never reach the terminal."""
+    text = "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(message))
+    print(f"{kind}: {text}", file=sys.stderr)
+
+
+def fail(message: object, status: int) -> NoReturn:
+    tell("error", message)
+    raise typer.Exit(status)
+
+
+def reported(command: Callable[..., None]) -> Callable[..., None]:
+    @functools.wraps(command)
+    def run(*arguments: Any, **options: Any) -> None:
+        try:
+            with warnings.catch_warnings():
+                warnings.showwarning = lambda message, *rest, **more: tell("warning", message)
+                command(*arguments, **options)
+                sys.stdout.flush()
+        except BrokenPipeError:  # as after `| head`
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        except (ValueError, ImportError) as error:
+            fail(error, 2)
+        except OSError as error:
+            named = f"{error.strerror}: {error.filename!r}" if error.filename else error.strerror
+            fail(named or error, 1)
+        except MemoryError:
+            fail("out of memory; use a smaller grid or fewer steps.", 1)
+        except KeyboardInterrupt as interrupt:
+            tell("interrupted", str(interrupt) or "nothing more was written.")
+            raise typer.Exit(130) from None
+
+    return run

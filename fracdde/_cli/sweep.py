@@ -1,0 +1,100 @@
+"""fracdde sweep"""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
+from pathlib import Path
+from typing import Annotated
+
+from typer import Option
+
+from . import options
+from .outputs import FIGURE_SUFFIXES, check_output
+from .plot import draw_map
+
+
+def sweep(
+    model: options.ModelName,
+    vary: Annotated[
+        list[str],
+        Option(
+            metavar="NAME=START:STOP:COUNT",
+            help="A grid axis, ends included; or a list, as in alpha=0.7,0.8. Repeatable.",
+        ),
+    ],
+    out: Annotated[
+        Path | None, Option("--out", "-o", help="The HDF5 map. An unfinished one is resumed.")
+    ] = None,
+    plot: options.Figure = None,
+    changes: options.Changes = None,
+    t_end: Annotated[float | None, Option(help="The length of each run; automatic without it.")] = None,
+    dt: Annotated[float | None, Option(help="The step; automatic without it.")] = None,
+    mode: Annotated[str, Option(metavar="NAME", help="both, simulate or spectral.")] = "both",
+    start: Annotated[str, Option(metavar="NAME", help="equilibrium or history.")] = "equilibrium",
+    method: options.Method = None,
+    memory: options.Memory = None,
+    window: options.Window = None,
+    equilibrium: options.Guess = None,
+    n_jobs: Annotated[int, Option(help="Workers; -1 for every core.")] = -1,
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Run on the workers of this Dask scheduler.")
+    ] = None,
+    progress: Annotated[bool, Option(help="Show a progress bar.")] = True,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Map stability over a grid of parameters.
+
+    \b
+    Example:
+      fracdde sweep seir --vary alpha=0.5:1:41 --vary tau=0:3:41 -o map.h5 --plot map.png
+    """
+    import fracdde as fd
+
+    from .._sweeps.settings import require_map_fits
+
+    check_output(plot, FIGURE_SUFFIXES, may_replace=True)
+    if plot and out and plot.resolve() == out.resolve():
+        raise ValueError("--plot and --out name the same file; change one.")
+    grid = {}
+    for name, text in options.assignments(vary, "--vary", "tau=0:3:31").items():
+        grid[name] = options.spaced_values(text, f"--vary {name}")
+        require_map_fits(math.prod(map(len, grid.values())), 1)
+    if plot and sum(len(values) > 1 for values in grid.values()) > 2:
+        raise ValueError("--plot shows at most two axes; draw slices later with 'fracdde plot --at'.")
+    chosen = options.model_from(model, changes)
+    with _cluster(scheduler) if scheduler else nullcontext():
+        result = fd.sweep(
+            chosen,
+            grid,
+            t_end=t_end,
+            dt=dt,
+            out=out,
+            n_jobs=n_jobs,
+            mode=mode,
+            start=start,
+            method=method,
+            memory=memory,
+            window=window,
+            equilibrium=options.guess_from(equilibrium),
+            progress=progress,
+            overwrite=overwrite,
+        )
+    print(result)
+    if plot:
+        draw_map(result, plot)
+
+
+@contextmanager
+def _cluster(address: str) -> Iterator[None]:
+    import joblib
+
+    try:
+        from distributed import Client
+    except ImportError:
+        raise ImportError("--scheduler needs Dask; run pip install 'dask[distributed]'.") from None
+    try:
+        client = Client(address, timeout=10)
+    except OSError:
+        raise OSError(f"no Dask scheduler answers at {address!r}; start one, or correct it.") from None
+    with client, joblib.parallel_config(backend="dask"):
+        yield
