@@ -11,7 +11,7 @@ CHECKED = os.environ.get("FRACDDE_CHECKED") == "1"
 SANITIZE = ["-fsanitize=address", "-fno-omit-frame-pointer"] if CHECKED else []
 OPTIMISE = ["-O1", "-g"] if CHECKED else ["-O3", "-g0"]
 # Never -ffast-math: it makes isfinite a constant. Never -march=native: wheels must travel.
-FLAGS = [*OPTIMISE, *SANITIZE, "-fno-math-errno", "-ffp-contract=fast", "-Wno-unused-function"]
+FLAGS = [*OPTIMISE, *SANITIZE, "-fno-math-errno", "-ffp-contract=fast", "-Wno-unused-function", "-fno-jump-tables", "-fno-wrapv"]
 DIRECTIVES = {
     "language_level": 3,
     "boundscheck": CHECKED,

@@ -75,7 +75,7 @@ cdef class Integrator:
         cdef Adaptive* run = &self.run
         cdef Py_ssize_t m = run.model.n_delays
         held, tape = self.held, program.tape
-        run.lags, run.switches = section_of(held, tape, "lags"), section_of(held, tape, "switches")
+        run.lags, run.switches = section_of(held, tape, "lags", 1), section_of(held, tape, "switches", 1)
         run.lag_at = indices(held, tape.outputs["lags"], m, len(tape.registers))
         run.lag_varies, run.any_lag_varies = indices(held, varies, m, 2), varies.any()
         run.delay, run.start_delay = copied(held, delays, m), scratch(held, m)

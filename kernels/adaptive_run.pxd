@@ -109,7 +109,7 @@ cdef inline void load_delays(Adaptive* run, double share) noexcept nogil:
     cdef double offset = share * run.h, base
     cdef Py_ssize_t k, term, step
     cdef bint in_history = False
-    registers[0] = run.t + offset
+    registers[model.time] = run.t + offset
     if run.any_lag_varies:
         run_section(&model.machine, run.lags)
     for k in range(model.n_delays):
@@ -138,10 +138,9 @@ cdef inline void evaluate_rhs(Adaptive* run, double share, const double* increme
     cdef double* registers = model.machine.registers
     cdef Py_ssize_t i
     for i in range(model.n_states):
-        registers[1 + i] = run.y[i] + (increments[i] if increments else 0)
+        registers[i] = run.y[i] + (increments[i] if increments else 0)
     load_delays(run, share)
-    run_section(&model.machine, model.delayed)
-    run_section(&model.machine, model.rhs)
+    run_section(&model.machine, model.step)
     for i in range(model.n_states):
-        f[i] = registers[model.rhs_at[i]]
+        f[i] = registers[model.first_f + i]
     run.evaluations += 1

@@ -1,7 +1,8 @@
 """Hands Python's arrays and tapes to the kernels, after checking them."""
 
+from cpython.pycapsule cimport PyCapsule_GetPointer, PyCapsule_New
 from libc.stdlib cimport free
-from libc.string cimport memset
+from libc.string cimport memcpy, memset
 from posix.stdlib cimport posix_memalign
 from cython.view cimport array as OwnedArray
 
@@ -9,17 +10,29 @@ from equations cimport Equations
 from tape cimport CALL, Instruction, Machine, Section
 
 
-cdef inline object aligned_zeros(Py_ssize_t size):
-    """An array on a cache line, with no slack around it that could hide an overrun."""
-    import numpy as np
+cdef inline double* allocate(Py_ssize_t size) except NULL:
+    """Zeros on a cache line, with no slack around them that could hide an overrun."""
     cdef void* data = NULL
-    size = max(size, 1)
-    if posix_memalign(&data, 64, size * sizeof(double)):
+    if posix_memalign(&data, 64, max(size, 1) * sizeof(double)):
         raise MemoryError()
-    memset(data, 0, size * sizeof(double))
-    cdef OwnedArray owner = OwnedArray(
-        (size,), sizeof(double), "d", allocate_buffer=False)
-    owner.data = <char*>data
+    return <double*>memset(data, 0, max(size, 1) * sizeof(double))
+
+
+cdef inline void release(object capsule) noexcept:
+    free(PyCapsule_GetPointer(capsule, NULL))
+
+
+cdef inline double* scratch(list held, Py_ssize_t size) except NULL:
+    """Zeros that live as long as `held`."""
+    cdef double* data = allocate(size)
+    held.append(PyCapsule_New(data, NULL, release))
+    return data
+
+
+cdef inline object aligned_zeros(Py_ssize_t size):
+    import numpy as np
+    cdef OwnedArray owner = OwnedArray((max(size, 1),), sizeof(double), "d", allocate_buffer=False)
+    owner.data = <char*>allocate(size)
     owner.callback_free_data = free
     return np.asarray(owner)
 
@@ -33,10 +46,6 @@ cdef inline double* borrow(list held, object array, Py_ssize_t size) except? NUL
     return &view[0] if size else NULL
 
 
-cdef inline double* scratch(list held, Py_ssize_t size) except NULL:
-    return borrow(held, aligned_zeros(size), max(size, 1))
-
-
 cdef inline object aligned_copy(object array, Py_ssize_t size):
     if array.size != size:
         raise ValueError(f"the kernel needs {size} values, not shape {array.shape}")
@@ -46,7 +55,11 @@ cdef inline object aligned_copy(object array, Py_ssize_t size):
 
 
 cdef inline double* copied(list held, object array, Py_ssize_t size) except NULL:
-    return borrow(held, aligned_copy(array, size), max(size, 1))
+    cdef const double[::1] values = array.ravel()
+    if values.shape[0] != size:
+        raise ValueError(f"the kernel needs {size} values, not shape {array.shape}")
+    cdef double* data = scratch(held, size)
+    return <double*>memcpy(data, &values[0], size * sizeof(double)) if size else data
 
 
 cdef inline const int* indices(list held, const int[::1] array, Py_ssize_t size,
@@ -61,7 +74,7 @@ cdef inline const int* indices(list held, const int[::1] array, Py_ssize_t size,
     return &array[0] if size else NULL
 
 
-cdef inline Section section_of(list held, object tape, str name) except *:
+cdef inline Section section_of(list held, object tape, str name, Py_ssize_t lanes) except *:
     """One section of the tape, verified: the interpreter itself checks nothing."""
     cdef const int[:, ::1] code = tape.code
     cdef Py_ssize_t start, stop, row, column, size = len(tape.registers)
@@ -75,8 +88,12 @@ cdef inline Section section_of(list held, object tape, str name) except *:
         for column in range(1, 5):
             if not 0 <= code[row, column] < size:
                 raise ValueError(f"instruction {row} names a register outside the tape")
-    held.append(code)
-    section.start = <const Instruction*>&code[start, 0] if stop > start else NULL
+    cdef Instruction* copy = <Instruction*>scratch(held, 3 * (stop - start))
+    for row in range(start, stop):
+        copy[row - start] = Instruction(
+            code[row, 0], code[row, 1] * (1 if code[row, 0] == CALL else lanes),
+            code[row, 2] * lanes, code[row, 3] * lanes, code[row, 4] * lanes)
+    section.start = copy
     section.stop = section.start + (stop - start)
     return section
 
@@ -99,14 +116,16 @@ cdef inline object bind_equations(Equations* model, list held, object program, o
     tape = program.tape
     cdef Py_ssize_t size = len(tape.registers)
     caller = start_machine(&model.machine, held, tape, registers, lanes)
-    model.setup = section_of(held, tape, "setup")
-    model.history = section_of(held, tape, "history")
-    model.delayed = section_of(held, tape, "delayed")
-    model.rhs = section_of(held, tape, "rhs")
-    model.jacobian = section_of(held, tape, "jacobian")
+    model.setup = section_of(held, tape, "setup", lanes)
+    model.history = section_of(held, tape, "history", lanes)
+    model.step = section_of(held, tape, "step", lanes)
+    model.rhs = section_of(held, tape, "rhs", lanes)
+    model.jacobian = section_of(held, tape, "jacobian", lanes)
     model.n_states, model.n_delays = program.n_states, program.n_delays
     model.n_terms, model.n_entries = len(program.term_state), len(program.jacobian_row)
-    model.first_term = 1 + model.n_states
+    model.first_f = (model.n_states + 7) // 8 * 8
+    model.time = 2 * model.first_f
+    model.first_term = model.time + 1
     model.first_reach = model.first_term + model.n_terms
     if model.n_states < 1 or model.first_reach + model.n_delays + program.n_held > size:
         raise ValueError("the tape has too few registers for its program")
@@ -117,7 +136,6 @@ cdef inline object bind_equations(Equations* model, list held, object program, o
         model.history.stop = model.history.start
         history_at = program.term_state + program.constant_history
     model.history_at = indices(held, history_at, model.n_terms, size)
-    model.rhs_at = indices(held, tape.outputs["rhs"], model.n_states, size)
     model.entry_at = indices(held, tape.outputs["jacobian"], model.n_entries, size)
     model.entry_row = indices(held, program.jacobian_row, model.n_entries, model.n_states)
     model.entry_variable = indices(

@@ -8,7 +8,7 @@ from tape cimport run_section
 
 cdef inline void remember_states(Run* run, Py_ssize_t n) noexcept nogil:
     cdef const Ring* ring = &run.ring
-    cdef const lane* y = <lane*>run.model.machine.registers + GROUP
+    cdef const lane* y = <lane*>run.model.machine.registers
     cdef lane* slot = <lane*>ring.values + (n & (ring.size - 1)) * GROUP
     cdef Py_ssize_t row
     cdef int g
@@ -26,7 +26,7 @@ cdef inline void begin_step(Run* run, Py_ssize_t n) noexcept nogil:
     cdef int g
     run.ring.older, run.ring.newer = run.ring.newer, run.ring.older
     for g in range(GROUP):
-        registers[g] = lane_of(n) * dt[g]
+        registers[model.time * GROUP + g] = lane_of(n) * dt[g]
     if n < run.ring.longest:
         for k in range(model.n_delays):
             for g in range(GROUP):
@@ -35,14 +35,17 @@ cdef inline void begin_step(Run* run, Py_ssize_t n) noexcept nogil:
         run_section(&model.machine, model.history)
 
 
-cdef inline void load_delayed(Run* run, Py_ssize_t n) noexcept nogil:
-    """A delay under one step reads the trial state, which is therefore stored first."""
+cdef inline void evaluate_rhs(Run* run, Py_ssize_t n) noexcept nogil:
+    """Loads the delayed values first. A delay under one step reads the trial state."""
     cdef Equations* model = &run.model
     cdef const Ring* ring = &run.ring
     cdef lane* registers = <lane*>model.machine.registers
     cdef const double* values
     cdef const Py_ssize_t* offset
-    cdef lane newer, value
+    cdef lane* newer
+    cdef const lane* older
+    cdef lane* out
+    cdef bint in_history = n < ring.longest
     cdef Py_ssize_t term, k, mask = ring.size * LANES - 1
     cdef int g
     if ring.has_short:
@@ -50,24 +53,27 @@ cdef inline void load_delayed(Run* run, Py_ssize_t n) noexcept nogil:
     for term in range(model.n_terms):
         k = model.term_delay[term]
         values = ring.values + ring.term_row[term] * ring.size * LANES
+        offset = ring.offset + k * LANES
+        newer, older = <lane*>ring.newer + term * GROUP, <lane*>ring.older + term * GROUP
+        out = registers + (model.first_term + term) * GROUP
+        if ring.uniform:
+            for g in range(GROUP):
+                newer[g] = (<lane*>(values + ((offset[0] + n * LANES) & mask)))[g]
+        else:
+            for g in range(GROUP):
+                newer[g] = lane_gather(values, offset + g * WIDTH, n * LANES, mask)
         for g in range(GROUP):
-            offset = ring.offset + k * LANES + g * WIDTH
-            if ring.uniform:
-                newer = (<lane*>(values + ((offset[0] + n * LANES) & mask)))[0]
-            else:
-                newer = lane_gather(values, offset, n * LANES, mask)
-            (<lane*>ring.newer)[term * GROUP + g] = newer
-            value = newer + (<lane*>ring.fraction)[k * GROUP + g] * (
-                (<lane*>ring.older)[term * GROUP + g] - newer)
-            if n < ring.longest:
-                value = if_less(lane_of(n), (<lane*>ring.lag)[k * GROUP + g],
-                                registers[model.history_at[term] * GROUP + g], value)
-            registers[(model.first_term + term) * GROUP + g] = value
-    run_section(&model.machine, model.delayed)
+            out[g] = newer[g] + (<lane*>ring.fraction)[k * GROUP + g] * (older[g] - newer[g])
+        if in_history:
+            for g in range(GROUP):
+                out[g] = if_less(lane_of(n), (<lane*>ring.lag)[k * GROUP + g],
+                                 registers[model.history_at[term] * GROUP + g], out[g])
+    run_section(&model.machine, model.step)
 
 
 cdef inline void evaluate_again(Run* run, Py_ssize_t n) noexcept nogil:
     """The right-hand side at a new trial state of the same step."""
     if run.ring.has_short:
-        load_delayed(run, n)
-    run_section(&run.model.machine, run.model.rhs)
+        evaluate_rhs(run, n)
+    else:
+        run_section(&run.model.machine, run.model.rhs)

@@ -5,39 +5,40 @@ It is the whole of "direct", the window of "short", and the current page of "fft
 
 from libc.string cimport memmove
 
-from run cimport BLOCK, SEGMENT, TABLE_PADDING, Memory, Past, Run
+from run cimport BLOCK, CURRENT_F, FIRST_F, SEGMENT, TABLE_PADDING, Memory, Past, Run
 from simd cimport WIDTH, vec, vec_load, vec_of, vec_store
+from tiles cimport in_tile
 
 cdef enum:
-    TILE = 8    # vectors of sums held in registers
+    HELD = 8    # vectors of sums held in registers
     SHARED = 4  # inputs, a vector apart, that share each load of weights
 
 
 cdef inline void sum_segment(const double* f, Py_ssize_t count, const double* table,
                              double* out) noexcept nogil:
     """out[j] = sum of f[i] table[count - i + j], for a count that SEGMENT divides."""
-    cdef vec total[TILE]
+    cdef vec total[HELD]
     cdef vec inputs[SHARED]
     cdef vec weights
     cdef const double* lagged
-    cdef Py_ssize_t tile, group, i
+    cdef Py_ssize_t part, group, i
     cdef int within, u, q
-    for tile in range(SEGMENT // (TILE * WIDTH)):
-        for u in range(TILE):
+    for part in range(SEGMENT // (HELD * WIDTH)):
+        for u in range(HELD):
             total[u] = vec_of(0)
         for group in range(count // (SHARED * WIDTH)):
             for within in range(WIDTH):
                 i = group * SHARED * WIDTH + within
-                lagged = table + count - i + tile * TILE * WIDTH
+                lagged = table + count - i + part * HELD * WIDTH
                 for q in range(SHARED):
                     inputs[q] = vec_of(f[i + q * WIDTH])
-                for u in range(1 - SHARED, TILE):
+                for u in range(1 - SHARED, HELD):
                     weights = vec_load(lagged + u * WIDTH)
                     for q in range(SHARED):
-                        if 0 <= u + q < TILE:
+                        if 0 <= u + q < HELD:
                             total[u + q] = total[u + q] + inputs[q] * weights
-        for u in range(TILE):
-            vec_store(out + (tile * TILE + u) * WIDTH, total[u])
+        for u in range(HELD):
+            vec_store(out + (part * HELD + u) * WIDTH, total[u])
 
 
 cdef inline void record_block(Run* run) noexcept nogil:
@@ -48,7 +49,7 @@ cdef inline void record_block(Run* run) noexcept nogil:
     for c in range(run.used):
         row = past.values + c * past.capacity + run.step - BLOCK - past.origin
         for j in range(BLOCK):
-            row[j] = run.recent[j * run.channels + c]
+            row[j] = in_tile(run, c, CURRENT_F + j)[0]
     if run.step - past.origin == past.capacity:
         for c in range(run.used):
             row = past.values + c * past.capacity
@@ -80,7 +81,7 @@ cdef inline void add_table(const Run* run, Memory* memory) noexcept nogil:
                 total = total + vec_of(f[i]) * vec_load(table + into - i + j * WIDTH)
             vec_store(block + j * WIDTH, total)
         for j in range(BLOCK):
-            memory.far[j * run.channels + c] += run.scale[c] * block[j]
+            in_tile(run, c, memory.row + j)[0] += run.scale[c] * block[j]
 
 
 cdef inline void add_start(const Run* run, Memory* memory) noexcept nogil:
@@ -90,4 +91,4 @@ cdef inline void add_start(const Run* run, Memory* memory) noexcept nogil:
     for c in range(run.used):
         start = memory.start + run.order_of[c] * memory.n_start + run.step
         for j in range(BLOCK):
-            memory.far[j * run.channels + c] += run.scale[c] * start[j] * run.first_f[c]
+            in_tile(run, c, memory.row + j)[0] += run.scale[c] * start[j] * in_tile(run, c, FIRST_F)[0]

@@ -4,13 +4,12 @@ from tape cimport Machine, Section
 
 cdef struct Equations:
     Machine machine
-    Section setup, history, delayed, rhs, jacobian
+    Section setup, history, step, rhs, jacobian
     Py_ssize_t n_states, n_terms, n_delays, n_entries
-    Py_ssize_t first_term, first_reach  # t is register 0, and the states follow it
+    Py_ssize_t first_f, time, first_term, first_reach  # the states come first
     const int* term_state
     const int* term_delay
     const int* history_at
-    const int* rhs_at
     const int* entry_at
     const int* entry_row
     const int* entry_variable  # a state, or n_states + a term

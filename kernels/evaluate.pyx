@@ -4,10 +4,9 @@ import numpy as np
 
 cimport tape as op
 from binding cimport indices, section_of, start_machine
-from simd cimport BATCH_LANES, cpu_has_avx2, cpu_has_avx512
+from simd cimport cpu_has_avx2, cpu_has_avx512
 from tape cimport Machine, Section, run_section
 
-LANES = BATCH_LANES
 OPCODES = dict(
     add=op.ADD, sub=op.SUB, mul=op.MUL, div=op.DIV, neg=op.NEG, mul_add=op.MUL_ADD,
     mul_sub=op.MUL_SUB, abs=op.ABS, min=op.MIN, max=op.MAX, heaviside=op.HEAVISIDE, pow=op.POW,
@@ -29,7 +28,7 @@ def evaluate(tape, outputs, const double[:, ::1] rows):
     if rows.shape[1] > len(tape.registers):
         raise ValueError("more inputs than the tape has registers")
     caller = start_machine(&machine, held, tape, tape.registers, 1)
-    cdef Section section = section_of(held, tape, "setup")
+    cdef Section section = section_of(held, tape, "setup", 1)
     cdef const int* wanted = indices(held, outputs, count, len(tape.registers))
     result = np.empty((rows.shape[0], count))
     cdef double[:, ::1] values = result

@@ -64,7 +64,7 @@ cdef inline double* probe(Adaptive* run, double share, Py_ssize_t row) noexcept 
     cdef double value
     cdef Py_ssize_t i, k
     for i in range(run.model.n_states):
-        registers[1 + i] = chebyshev(series_of(run, run.steps.count, i), run.tableau.stages, 2 * share - 1)
+        registers[i] = chebyshev(series_of(run, run.steps.count, i), run.tableau.stages, 2 * share - 1)
     load_delays(run, share)
     run_section(&run.model.machine, run.switches)
     for i in range(run.n_switches):
@@ -73,7 +73,7 @@ cdef inline double* probe(Adaptive* run, double share, Py_ssize_t row) noexcept 
     for k in range(run.model.n_delays if run.any_lag_varies else 0):
         own = margins + run.n_switches + DELAY_EVENTS * k
         value = registers[run.model.first_reach + k]
-        own[<int>TURNS_NEGATIVE] = run.delay[k] + 1e-12 * registers[0]
+        own[<int>TURNS_NEGATIVE] = run.delay[k] + 1e-12 * registers[run.model.time]
         own[<int>PASSES_NEXT] = own[<int>PASSES_PREVIOUS] = INFINITY
         if run.lag_varies[k] and run.piece[k] < run.n_breakpoints:
             own[<int>PASSES_NEXT] = run.breakpoints[run.piece[k]].time - value

@@ -50,11 +50,8 @@ cdef class Stepper:
         run.bound = copied(held, bound, lanes)
         run.initial = copied(held, initial, channels)
         run.scale = copied(held, memory.scale, channels)
-        run.first_f = scratch(held, channels)
-        run.known = scratch(held, channels)
-        run.gap = scratch(held, channels)
-        run.recent = scratch(held, BLOCK * channels)
-        run.block_y = scratch(held, BLOCK * channels)
+        run.tiles = scratch(held, layout.TILE_ROWS * channels)
+        run.corrector.row, run.predictor.row = layout.SUMS, layout.PREDICTOR_SUMS
         if run.method == layout.IMPLICIT:
             run.matrix = scratch(held, (run.model.n_states + 1) * run.used)
         self.bind_monitor(initial)
@@ -120,7 +117,6 @@ cdef class Stepper:
         held = self.held
         run.order_of = indices(held, shared.order_of, run.channels, orders)
         memory.near = copied(held, weights.near, BLOCK * run.period)
-        memory.far = scratch(held, BLOCK * run.channels)
         memory.n_modes = len(weights.decay)
         memory.decay = copied(held, weights.decay, memory.n_modes * run.period)
         memory.weight = copied(held, weights.weight, memory.n_modes * run.period)

@@ -1,10 +1,12 @@
 """What a run notes as it goes: a batch's verdict statistics, a single trajectory's values."""
 
-from libc.math cimport NAN, fabs
+from libc.math cimport NAN
 
-from run cimport (BLOCK, CURVATURE, FIRST_PEAK, GAP, HIGH, LAST_PEAK, LOW, PEAKS, RUNNING,
-                  STATISTICS, TOO_LARGE, UNDEFINED, WINDOWS, Run)
-from simd cimport GROUP, LANES, any_less, if_less, lane, lane_abs, lane_of
+from run cimport (BLOCK, CURVATURE, FIRST_PEAK, GAP, GAP_ROW, HIGH, LAST_PEAK, LOW, PEAKS,
+                  RUNNING, STATISTICS, SUMS, TOO_LARGE, UNDEFINED, WINDOWS, Run)
+from simd cimport (GROUP, LANES, any_less, if_less, lane, lane_abs, lane_of, vec, vec_abs,
+                   vec_any_less, vec_if_less, vec_of)
+from tiles cimport count_vectors, tile_of
 
 cdef enum:
     STRIDE = 4  # steps between samples
@@ -31,29 +33,31 @@ cdef inline void gather_statistics(Run* run) noexcept nogil:
     cdef double taper = (position - window) * (1 - position + window)
     cdef lane* sample = <lane*>run.sample
     cdef lane* noted
-    cdef const lane* y
-    cdef lane low, high, slope, last, last_slope, bend, bends, peak, zero = lane_of(0)
+    cdef const lane* tile
+    cdef lane y, low, high, slope, last, last_slope, bend, bends, peak, zero = lane_of(0)
     taper = 30 * taper * taper  # with mean 1
     for c in range(stride):
         noted = <lane*>run.statistics + window * STATISTICS * stride + c
-        y = <lane*>run.block_y + c
+        tile = <lane*>tile_of(run, c)
         low, high = noted[LOW * stride], noted[HIGH * stride]
         for j in range(BLOCK):
-            low, high = lesser(y[j * stride], low), greater(y[j * stride], high)
+            y = tile[SUMS + j]
+            low, high = lesser(y, low), greater(y, high)
         noted[LOW * stride], noted[HIGH * stride] = low, high
         (<lane*>run.low)[c] = lesser(low, (<lane*>run.low)[c])
         (<lane*>run.high)[c] = greater(high, (<lane*>run.high)[c])
         last, last_slope, bends, peak = sample[c], sample[stride + c], zero, zero
         for j in range(1, 1 + BLOCK // STRIDE):
-            slope = y[(j * STRIDE - 1) * stride] - last
+            y = tile[SUMS + j * STRIDE - 1]
+            slope = y - last
             bend = slope - last_slope
             bends = bends + bend * bend
             peak = if_less(slope, zero, if_less(zero, last_slope, lane_of(run.step + j * STRIDE),
                                                 peak), peak)
-            last, last_slope = y[(j * STRIDE - 1) * stride], slope
+            last, last_slope = y, slope
         sample[c], sample[stride + c] = last, last_slope
         noted[CURVATURE * stride] = noted[CURVATURE * stride] + taper * bends
-        noted[GAP * stride] = greater(lane_abs((<lane*>run.gap)[c]), noted[GAP * stride])
+        noted[GAP * stride] = greater(lane_abs(tile[GAP_ROW]), noted[GAP * stride])
         noted[FIRST_PEAK * stride] = if_less(
             zero, noted[PEAKS * stride], noted[FIRST_PEAK * stride], peak)
         noted[PEAKS * stride] = noted[PEAKS * stride] + if_less(zero, peak, lane_of(1), zero)
@@ -75,7 +79,7 @@ cdef inline void end_cell(Run* run, Py_ssize_t cell) noexcept nogil:
 
 cdef inline bint end_cells(Run* run) noexcept nogil:
     """Ends the cells that have left their bounds. True once all have ended."""
-    cdef const lane* y = <lane*>run.model.machine.registers + GROUP
+    cdef const lane* y = <lane*>run.model.machine.registers
     cdef lane lost[GROUP]
     cdef lane zero = lane_of(0), one = lane_of(1)
     cdef Py_ssize_t i, cell
@@ -97,16 +101,21 @@ cdef inline bint end_cells(Run* run) noexcept nogil:
 
 cdef inline bint write_state(Run* run) noexcept nogil:
     """True if the run has ended, or predictor and corrector differ enough to need a look."""
-    cdef const double* y = run.model.machine.registers + 1
+    cdef const double* states = run.model.machine.registers
     cdef double* out = run.out + run.step - run.out_origin
-    cdef Py_ssize_t i
+    cdef vec* low = <vec*>run.low
+    cdef vec* high = <vec*>run.high
+    cdef vec y, zero = vec_of(0)
+    cdef Py_ssize_t i, v
     cdef bint rough = False, lost = False
-    for i in range(run.model.n_states):
-        out[i * run.out_stride] = y[i]
-        run.low[i] = y[i] if y[i] < run.low[i] else run.low[i]
-        run.high[i] = y[i] if y[i] > run.high[i] else run.high[i]
-        rough |= fabs(run.gap[i]) > 1e-3 * (run.high[i] - run.low[i]) + 1e-12 * fabs(y[i])
-        lost |= not fabs(y[i]) < run.bound[0]
+    for i in range(run.used):
+        out[i * run.out_stride] = states[i]
+    for v in range(count_vectors(run)):
+        y = (<vec*>states)[v]
+        low[v], high[v] = vec_if_less(y, low[v], y, low[v]), vec_if_less(high[v], y, y, high[v])
+        rough |= vec_any_less(1e-3 * (high[v] - low[v]) + 1e-12 * vec_abs(y),
+                              vec_abs(tile_of(run, v)[GAP_ROW]))
+        lost |= vec_any_less(zero, vec_if_less(vec_abs(y), vec_of(run.bound[0]), zero, vec_of(1)))
     if lost:
         end_cell(run, 0)
     run.rough = rough and run.step >= min(run.watch_from, run.n_steps)

@@ -5,15 +5,16 @@ from libc.string cimport memset
 
 from delay_ring cimport evaluate_again
 from equations cimport Equations
-from run cimport NEWTON_FAILED, Run
+from run cimport BLOCK, NEWTON_FAILED, SUMS, Run
 from simd cimport GROUP, LANES, any_less, if_less, lane, lane_abs, lane_of
 from tape cimport run_section
+from tiles cimport lane_in_tile
 
 cdef enum:
     MAX_ITERATIONS = 40
 
 
-cdef inline void fill_system(Run* run, Py_ssize_t n, int g) noexcept nogil:
+cdef inline void fill_system(Run* run, int g) noexcept nogil:
     """(I - w J | residual), for one vector of lanes."""
     cdef const Equations* model = &run.model
     cdef Py_ssize_t size = model.n_states, width = size + 1, i, entry, column, k
@@ -26,8 +27,8 @@ cdef inline void fill_system(Run* run, Py_ssize_t n, int g) noexcept nogil:
     for i in range(size):
         matrix[i * width + i] = lane_of(1)
         matrix[i * width + size] = (
-            (<lane*>run.known)[i * GROUP + g] - registers[(1 + i) * GROUP]
-            + own[i * stride] * registers[model.rhs_at[i] * GROUP])
+            lane_in_tile(run, i, g, SUMS + run.step % BLOCK)[0]
+            - registers[i * GROUP] + own[i * stride] * registers[(model.first_f + i) * GROUP])
     for entry in range(model.n_entries):
         i, column = model.entry_row[entry], model.entry_variable[entry]
         slope = own[i * stride] * registers[model.entry_at[entry] * GROUP]
@@ -78,7 +79,7 @@ cdef inline lane eliminate(lane* matrix, Py_ssize_t size) noexcept nogil:
 cdef inline lane update_states(Run* run, int g, lane active, int iteration) noexcept nogil:
     """Applies the correction where `active` is 1. Returns 1 where it was not yet small."""
     cdef Py_ssize_t size = run.model.n_states, i, c
-    cdef lane* y = <lane*>run.model.machine.registers + GROUP
+    cdef lane* y = <lane*>run.model.machine.registers
     cdef lane change, scale, zero = lane_of(0), unfinished = zero, floor = lane_of(1e-290)
     if iteration > 8:  # a state near zero may carry the rounding error of larger ones
         for i in range(size):
@@ -100,7 +101,7 @@ cdef inline void solve_step(Run* run, Py_ssize_t n) noexcept nogil:
     cdef lane active[GROUP]
     cdef lane sign[GROUP]
     cdef lane zero = lane_of(0), failed
-    cdef lane* y = <lane*>run.model.machine.registers + GROUP
+    cdef lane* y = <lane*>run.model.machine.registers
     cdef lane* ending = <lane*>run.ending
     cdef int g, iteration
     cdef Py_ssize_t i
@@ -112,7 +113,7 @@ cdef inline void solve_step(Run* run, Py_ssize_t n) noexcept nogil:
         unfinished = False
         for g in range(GROUP):
             if any_less(zero, active[g]):
-                fill_system(run, n, g)
+                fill_system(run, g)
                 sign[g] = if_less(
                     zero, active[g], eliminate(<lane*>run.matrix, run.model.n_states), sign[g])
                 active[g] = update_states(run, g, active[g], iteration)
@@ -127,3 +128,5 @@ cdef inline void solve_step(Run* run, Py_ssize_t n) noexcept nogil:
             ending[g] = if_less(ending[g], failed, lane_of(<int>NEWTON_FAILED), ending[g])
             for i in range(run.model.n_states):
                 y[i * GROUP + g] = if_less(zero, failed, lane_of(NAN), y[i * GROUP + g])
+        for i in range(run.model.n_states):
+            lane_in_tile(run, i, g, SUMS + run.step % BLOCK)[0] = y[i * GROUP + g]

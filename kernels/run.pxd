@@ -13,6 +13,16 @@ cdef enum:
     TABLE_PADDING = 2 * SEGMENT
     WINDOWS = 8
 
+# The rows of a tile. Step j of a block uses row j of those that are BLOCK long.
+cdef enum:
+    EARLIER_F = 0           # f over the last block
+    CURRENT_F = BLOCK       # f over this block
+    SUMS = 2 * BLOCK        # y[0] and the long lags; then all that is known of y; then y
+    GAP_ROW = 3 * BLOCK     # corrected minus predicted
+    FIRST_F = GAP_ROW + 1
+    PREDICTOR_SUMS = FIRST_F + 1
+    TILE_ROWS = PREDICTOR_SUMS + BLOCK
+
 cdef enum Method:
     EXPLICIT, IMPLICIT, ABM
 
@@ -25,7 +35,7 @@ cdef enum Ending:
 
 cdef struct Memory:
     double* near      # [BLOCK][period]; lag 0 is the weight of the new step
-    double* far       # [BLOCK][channels]: what the longer lags add to this block
+    Py_ssize_t row    # SUMS or PREDICTOR_SUMS
     Py_ssize_t n_modes
     double* decay     # [n_modes][period]
     double* weight    # [n_modes][period]
@@ -66,11 +76,7 @@ cdef struct Run:
     const int* order_of  # [channels]: the row of `start` and `table`
     double* scale     # [channels]: dt^order
     double* initial   # [channels]
-    double* first_f   # [channels]
-    double* recent    # [BLOCK][channels]: f[n] is in row (n - 1) % BLOCK
-    double* block_y   # [BLOCK][channels]
-    double* known     # [channels]: all of y[n] but the term in f[n]
-    double* gap       # [channels]: corrected minus predicted
+    double* tiles     # [channels * TILE_ROWS]; see tiles.pxd
     double* low       # [channels], over the whole run
     double* high
     Memory corrector, predictor

@@ -7,6 +7,9 @@
 #define FRACDDE_SIMD_H
 
 #include <string.h>
+#ifdef __x86_64__
+#include <immintrin.h>
+#endif
 
 #if defined(__AVX512F__)
 #define WIDTH 8
@@ -16,10 +19,10 @@
 #define WIDTH 2
 #endif
 
-#define BATCH_LANES 16
 #define INLINE static inline __attribute__((always_inline))
 
-typedef double vec __attribute__((vector_size(8 * WIDTH), may_alias));
+typedef double vec __attribute__((vector_size(8 * WIDTH)));
+typedef long long vec_bits __attribute__((vector_size(8 * WIDTH)));
 
 /* x - 0 is x for every x, so this compiles to a bare broadcast. */
 INLINE vec vec_of(double x) { return x - (vec){0}; }
@@ -32,27 +35,32 @@ INLINE double vec_sum(vec v) {
     return total;
 }
 
+INLINE vec vec_abs(vec x) { return (vec)((vec_bits)x & 0x7fffffffffffffffLL); }
+
+/* a < b ? yes : no, element by element; a NaN compares false. */
+INLINE vec vec_if_less(vec a, vec b, vec yes, vec no) {
+    vec_bits mask = (vec_bits)(a < b);
+    return (vec)((mask & (vec_bits)yes) | (~mask & (vec_bits)no));
+}
+
+INLINE int vec_any_less(vec a, vec b) {
+#if WIDTH == 8
+    return _mm512_cmp_pd_mask(a, b, _CMP_LT_OQ) != 0;
+#elif WIDTH == 4
+    return _mm256_movemask_pd((vec)(a < b)) != 0;
+#else
+    return a[0] < b[0] || a[1] < b[1];
+#endif
+}
+
 #ifdef FRACDDE_BATCH
-#define LANES BATCH_LANES
+#define LANES (WIDTH == 2 ? 16 : 32)
 #define GROUP (LANES / WIDTH)
 typedef vec lane;
-typedef long long lane_bits __attribute__((vector_size(8 * WIDTH)));
-
-INLINE lane lane_of(double x) { return vec_of(x); }
-INLINE lane lane_abs(lane x) { return (lane)((lane_bits)x & 0x7fffffffffffffffLL); }
-
-/* a < b ? yes : no, lane by lane; a NaN compares false. */
-INLINE lane if_less(lane a, lane b, lane yes, lane no) {
-    lane_bits mask = (lane_bits)(a < b);
-    return (lane)((mask & (lane_bits)yes) | (~mask & (lane_bits)no));
-}
-
-INLINE int any_less(lane a, lane b) {
-    lane_bits mask = (lane_bits)(a < b);
-    long long any = 0;
-    for (int i = 0; i < WIDTH; i++) any |= mask[i];
-    return any != 0;
-}
+#define lane_of vec_of
+#define lane_abs vec_abs
+#define if_less vec_if_less
+#define any_less vec_any_less
 
 INLINE lane lane_gather(const double *base, const Py_ssize_t *offsets, Py_ssize_t shift,
                         Py_ssize_t mask) {
@@ -77,7 +85,6 @@ INLINE lane lane_gather(const double *base, const Py_ssize_t *offsets, Py_ssize_
 
 /* Decaying sums reach subnormals, which are slow on x86. The mode is per thread. */
 #ifdef __x86_64__
-#include <xmmintrin.h>
 #define FLUSH_BITS 0x8040u
 INLINE int flush_subnormals(int on) {
     unsigned mode = _mm_getcsr();

@@ -7,12 +7,14 @@ cdef extern from "simd.h" nogil:
         WIDTH
         LANES
         GROUP
-        BATCH_LANES
 
     vec vec_of(double x)
     vec vec_load(const double* p)
     void vec_store(double* p, vec v)
     double vec_sum(vec v)
+    vec vec_abs(vec x)
+    vec vec_if_less(vec a, vec b, vec yes, vec no)
+    bint vec_any_less(vec a, vec b)
     lane lane_of(double x)
     lane lane_abs(lane x)
     lane if_less(lane a, lane b, lane yes, lane no)

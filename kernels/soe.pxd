@@ -1,26 +1,30 @@
 """The memory sum by exponentials: constant work and storage per step."""
 
-from run cimport BLOCK, Memory, Run
+from run cimport BLOCK, CURRENT_F, EARLIER_F, FIRST_F, Memory, Run
 from simd cimport WIDTH, vec, vec_of
+from tiles cimport count_vectors, tile_of
 
 
 cdef inline void sum_exponentials(const Run* run, Memory* memory) noexcept nogil:
-    """Sets `far`. A mode takes f in BLOCK steps late, so the last block gives all its inputs."""
-    cdef Py_ssize_t stride = run.channels // WIDTH, period = run.period // WIDTH
+    """Starts a block's sums. A mode takes f in BLOCK steps late, so the last block gives all its inputs."""
+    cdef Py_ssize_t period = run.period // WIDTH
     cdef Py_ssize_t n_modes = memory.n_modes, v, k, column = 0
     cdef int j
     cdef vec total[BLOCK]
     cdef vec f[BLOCK]
     cdef vec mode, decay, weight
+    cdef vec* tile
     cdef vec* modes = <vec*>memory.modes
     cdef const vec* decays = <vec*>memory.decay
     cdef const vec* weights = <vec*>memory.weight
-    for v in range(stride):
+    for v in range(count_vectors(run)):
+        tile = tile_of(run, v)
         if run.step == BLOCK:
             for k in range(n_modes):
-                modes[k] = (<vec*>memory.seed)[k * period + column] * (<vec*>run.first_f)[v]
+                modes[k] = (<vec*>memory.seed)[k * period + column] * tile[FIRST_F]
         for j in range(BLOCK):
-            f[j] = (<vec*>run.recent)[j * stride + v]
+            f[j] = tile[CURRENT_F + j]
+            tile[EARLIER_F + j] = f[j]
             total[j] = vec_of(0)
         for k in range(n_modes):
             mode, decay, weight = modes[k], decays[k * period + column], weights[k * period + column]
@@ -29,6 +33,6 @@ cdef inline void sum_exponentials(const Run* run, Memory* memory) noexcept nogil
                 total[j] = total[j] + weight * mode
             modes[k] = mode
         for j in range(BLOCK):
-            (<vec*>memory.far)[j * stride + v] = total[j]
+            tile[memory.row + j] = total[j] + (<vec*>run.initial)[v]
         modes += n_modes
         column = column + 1 if column + 1 < period else 0

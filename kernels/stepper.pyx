@@ -2,34 +2,41 @@
 
 from cpython.pycapsule cimport PyCapsule_New
 
-from delay_ring cimport begin_step, evaluate_again, load_delayed, remember_states
+from delay_ring cimport begin_step, evaluate_again, evaluate_rhs, remember_states
 from direct cimport add_start, add_table, record_block
 from monitor cimport end_cells, gather_statistics, write_state
 from newton cimport solve_step
-from run cimport ABM, BLOCK, EXPLICIT, IMPLICIT, Advance, Memory, Run
-from simd cimport GROUP, LANES, flush_subnormals, lane
+from run cimport (ABM, BLOCK, CURRENT_F, EXPLICIT, FIRST_F, GAP_ROW, IMPLICIT, SUMS, Advance,
+                  Memory, Run)
+from simd cimport LANES, WIDTH, flush_subnormals, vec
 from soe cimport sum_exponentials
 from tape cimport run_section
+from tiles cimport count_vectors, tile_of
+
+
+cdef inline const vec* current_f(const Run* run) noexcept nogil:
+    return <vec*>(run.model.machine.registers + run.model.first_f * LANES)
+
+
+cdef inline void store_f(Run* run, Py_ssize_t row) noexcept nogil:
+    cdef Py_ssize_t v
+    for v in range(count_vectors(run)):
+        tile_of(run, v)[row] = current_f(run)[v]
 
 
 cdef void evaluate_start(Run* run) noexcept nogil:
-    cdef lane* registers = <lane*>run.model.machine.registers
-    cdef Py_ssize_t i
-    cdef int g
+    cdef Py_ssize_t c
     run_section(&run.model.machine, run.model.setup)
-    for i in range(run.model.n_states * GROUP):
-        registers[GROUP + i] = (<lane*>run.initial)[i]
+    for c in range(run.used):
+        run.model.machine.registers[c] = run.initial[c]
     remember_states(run, 0)
     begin_step(run, 0)
-    load_delayed(run, 0)
-    run_section(&run.model.machine, run.model.rhs)
-    for i in range(run.model.n_states):
-        for g in range(GROUP):
-            (<lane*>run.first_f)[i * GROUP + g] = registers[run.model.rhs_at[i] * GROUP + g]
+    evaluate_rhs(run, 0)
+    store_f(run, FIRST_F)
     run.step = 0
 
 
-cdef void sum_far_lags(Run* run, Memory* memory) noexcept nogil:
+cdef void sum_long_lags(Run* run, Memory* memory) noexcept nogil:
     sum_exponentials(run, memory)
     if memory.support:
         add_table(run, memory)
@@ -37,103 +44,69 @@ cdef void sum_far_lags(Run* run, Memory* memory) noexcept nogil:
         add_start(run, memory)
 
 
-cdef inline void sum_memory(const Run* run, const Memory* memory, lane* total) noexcept nogil:
-    """All of the next y but the term in its own f."""
-    cdef Py_ssize_t per_vector = LANES // GROUP, n_states = run.model.n_states, i
-    cdef Py_ssize_t stride = run.channels // per_vector, period = run.period // per_vector
-    cdef Py_ssize_t advance = GROUP if run.period > LANES else 0
-    cdef int row = run.step & (BLOCK - 1), lag, g
-    cdef const lane* far = <lane*>memory.far + row * stride
-    cdef const lane* initial = <lane*>run.initial
-    cdef const lane* near = <lane*>memory.near
-    cdef const lane* recent = <lane*>run.recent
-    cdef lane value
-    for i in range(n_states):
-        for g in range(GROUP):
-            value = far[i * GROUP + g]
+cdef inline void sum_short_lags(Run* run, const Memory* memory, bint predict) noexcept nogil:
+    """Completes the step's sum. With `predict`, y is that sum with f extrapolated to the step."""
+    cdef Py_ssize_t period = run.period // WIDTH, count = count_vectors(run), column, v
+    cdef Py_ssize_t step = run.step, sums = memory.row - CURRENT_F
+    cdef vec* y = <vec*>run.model.machine.registers
+    cdef vec near[BLOCK]
+    cdef vec total, guess
+    cdef vec* now
+    cdef int lag
+    for column in range(min(period, count)):
+        for lag in range(BLOCK):
+            near[lag] = (<vec*>memory.near)[lag * period + column]
+        v = column
+        while v < count:
+            now = tile_of(run, v) + CURRENT_F + (step & (BLOCK - 1))
+            total = now[sums]
             for lag in range(BLOCK - 1, 0, -1):
-                value = value + (near[lag * period + i * advance + g]
-                                 * recent[((row - lag) & (BLOCK - 1)) * stride + i * GROUP + g])
-            total[i * GROUP + g] = initial[i * GROUP + g] + value
+                total = total + near[lag] * now[-lag]
+            now[sums] = total
+            if predict:
+                guess = 2 * now[-1] - now[-2]
+                if step < 2:  # f[0] is kept apart, since its weights differ
+                    guess = guess + (1.0 - 2 * step) * tile_of(run, v)[FIRST_F]
+                y[v] = total + near[0] * guess
+            v += period
 
 
-cdef inline const lane* earlier_f(const Run* run, Py_ssize_t n) noexcept nogil:
-    return <lane*>(run.recent + ((n - 1) & (BLOCK - 1)) * run.channels if n > 0 else run.first_f)
-
-
-cdef inline void extrapolate(Run* run, lane* y) noexcept nogil:
-    cdef const lane* last = earlier_f(run, run.step)
-    cdef const lane* before = earlier_f(run, run.step - 1)
-    cdef const lane* own = <lane*>run.corrector.near
-    cdef const lane* known = <lane*>run.known
-    cdef Py_ssize_t i, c, advance = GROUP if run.period > LANES else 0
-    cdef int g
-    for i in range(run.model.n_states):
-        for g in range(GROUP):
-            c = i * GROUP + g
-            y[c] = known[c] + own[i * advance + g] * (2 * last[c] - before[c])
-
-
-cdef inline void correct(Run* run, lane* y) noexcept nogil:
-    cdef const lane* registers = y - GROUP
-    cdef const lane* own = <lane*>run.corrector.near
-    cdef const lane* known = <lane*>run.known
-    cdef const int* rhs_at = run.model.rhs_at
-    cdef lane* gap = <lane*>run.gap
-    cdef lane* corrected = <lane*>(run.block_y + (run.step & (BLOCK - 1)) * run.channels)
-    cdef Py_ssize_t n_states = run.model.n_states, i, c
-    cdef Py_ssize_t advance = GROUP if run.period > LANES else 0
-    cdef int g
-    # Two passes, because a right-hand side may be another state's own register.
-    for i in range(n_states):
-        for g in range(GROUP):
-            c = i * GROUP + g
-            corrected[c] = known[c] + own[i * advance + g] * registers[rhs_at[i] * GROUP + g]
-    for i in range(n_states):
-        for g in range(GROUP):
-            c = i * GROUP + g
-            gap[c] = corrected[c] - y[c]
-            y[c] = corrected[c]
-
-
-cdef inline void finish_step(Run* run, const lane* y) noexcept nogil:
-    cdef Py_ssize_t row = (run.step & (BLOCK - 1)) * run.channels, i
-    cdef const lane* registers = y - GROUP
-    cdef const int* rhs_at = run.model.rhs_at
-    cdef lane* f = <lane*>(run.recent + row)
-    cdef lane* block_y = <lane*>(run.block_y + row)
-    cdef int g
-    for i in range(run.model.n_states):
-        for g in range(GROUP):
-            f[i * GROUP + g] = registers[rhs_at[i] * GROUP + g]
-    if run.method == IMPLICIT:
-        for i in range(run.model.n_states * GROUP):
-            block_y[i] = y[i]
-    run.step += 1
-    remember_states(run, run.step)
+cdef inline void correct(Run* run) noexcept nogil:
+    cdef Py_ssize_t period = run.period // WIDTH, row = run.step & (BLOCK - 1), column = 0, v
+    cdef const vec* own = <vec*>run.corrector.near
+    cdef const vec* f = current_f(run)
+    cdef vec* y = <vec*>run.model.machine.registers
+    cdef vec corrected
+    for v in range(count_vectors(run)):
+        corrected = tile_of(run, v)[SUMS + row] + own[column] * f[v]
+        if LANES == 1 or row == BLOCK - 1:
+            tile_of(run, v)[GAP_ROW] = corrected - y[v]
+        tile_of(run, v)[SUMS + row] = y[v] = corrected
+        column = column + 1 if column + 1 < period else 0
 
 
 cdef inline void take_step(Run* run) noexcept nogil:
-    cdef lane* y = <lane*>run.model.machine.registers + GROUP
-    cdef Py_ssize_t n = run.step + 1
-    if run.step & (BLOCK - 1) == 0:
-        sum_far_lags(run, &run.corrector)
+    cdef Py_ssize_t n = run.step + 1, row = run.step & (BLOCK - 1)
+    if row == 0:
+        sum_long_lags(run, &run.corrector)
         if run.method == ABM:
-            sum_far_lags(run, &run.predictor)
-    sum_memory(run, &run.corrector, <lane*>run.known)
+            sum_long_lags(run, &run.predictor)
     if run.method == EXPLICIT:
-        extrapolate(run, y)
-    elif run.method == ABM:
-        sum_memory(run, &run.predictor, y)
+        sum_short_lags(run, &run.corrector, True)
+    else:
+        sum_short_lags(run, &run.corrector, False)
+    if run.method == ABM:  # whose predictor gives the new f no weight
+        sum_short_lags(run, &run.predictor, True)
     begin_step(run, n)
-    load_delayed(run, n)
-    run_section(&run.model.machine, run.model.rhs)
+    evaluate_rhs(run, n)
     if run.method == IMPLICIT:
         solve_step(run, n)
     else:
-        correct(run, y)
+        correct(run)
         evaluate_again(run, n)
-    finish_step(run, y)
+    store_f(run, CURRENT_F + row)
+    remember_states(run, n)
+    run.step = n
 
 
 cdef void advance_run(Run* run, Py_ssize_t stop) noexcept nogil:

@@ -10,7 +10,8 @@ cdef enum Opcode:
     CALL
 
 cdef struct Instruction:
-    int opcode, target, a, b, c
+    int opcode
+    unsigned target, a, b, c  # in doubles from the first register; for CALL, `target` is the site
 
 cdef struct Section:
     const Instruction* start
@@ -71,12 +72,12 @@ cdef inline void run_rare(const Machine* machine, const Instruction* step) noexc
         call_python(machine.caller, step.target)
         return
     for cell in range(LANES):
-        registers[step.target * LANES + cell] = library_function(
-            step.opcode, registers[step.a * LANES + cell], registers[step.b * LANES + cell])
+        registers[step.target + cell] = library_function(
+            step.opcode, registers[step.a + cell], registers[step.b + cell])
 
 
 cdef inline void run_section(const Machine* machine, Section section) noexcept nogil:
-    cdef lane* registers = <lane*>machine.registers
+    cdef double* registers = machine.registers
     cdef const Instruction* step = section.start
     cdef lane* out
     cdef lane* a
@@ -85,10 +86,10 @@ cdef inline void run_section(const Machine* machine, Section section) noexcept n
     cdef lane zero = lane_of(0)
     cdef int g
     while step != section.stop:
-        out = registers + step.target * GROUP
-        a = registers + step.a * GROUP
-        b = registers + step.b * GROUP
-        c = registers + step.c * GROUP
+        out = <lane*>(registers + step.target)
+        a = <lane*>(registers + step.a)
+        b = <lane*>(registers + step.b)
+        c = <lane*>(registers + step.c)
         if step.opcode == MUL_SUB:
             for g in range(GROUP): out[g] = c[g] - a[g] * b[g]
         elif step.opcode == MUL:

@@ -25,3 +25,8 @@ def stepper(batch: bool) -> ModuleType:
     """The build of the fixed-step loop for the instruction set in use."""
     shape = "batch" if batch else "single"
     return importlib.import_module(f"{__name__}.stepper_{INSTRUCTION_SET}_{shape}")
+
+
+def batch_size() -> int:
+    """The number of cells that step together."""
+    return int(stepper(batch=True).lanes)

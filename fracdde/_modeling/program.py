@@ -15,11 +15,13 @@ from .tape import PER_CELL, PER_STAGE, PER_STEP, Floats, Tape, TapeBuilder
 
 @dataclass(frozen=True)
 class Program:
-    """A tape whose first registers are: t, the states, the delayed terms, the time that each
-    delay reaches back to, the sides of the switches, a constant history, the parameters.
+    """A tape whose first registers are: the states and their right-hand sides, each padded to
+    whole vectors; t; the delayed terms; the time that each delay reaches back to; the sides of
+    the switches; a constant history; the parameters.
 
-    Its sections: `setup` once; `history` for the terms before t = 0; `delayed`, then `rhs`, then
-    `jacobian`; and for the adaptive solver `lags` and `switches`.
+    Its sections: `setup` runs once; `history` gives the terms before t = 0; `step` gives the
+    right-hand sides, and ends in `rhs`, which suffices if only the states have changed; `jacobian`
+    follows either. The adaptive solver also has `lags` and `switches`.
     """
 
     tape: Tape
@@ -33,8 +35,12 @@ class Program:
     switch_is_timed: NDArray[np.intc]
 
     @property
+    def time(self) -> int:
+        return 2 * _padded(self.n_states)
+
+    @property
     def constant_history(self) -> int:
-        return 1 + self.n_states + len(self.term_state) + self.n_delays + self.n_held
+        return self.time + 1 + len(self.term_state) + self.n_delays + self.n_held
 
     def registers(self, cells: Cells) -> Floats:
         """The register file for each cell, as (registers, cells)."""
@@ -94,9 +100,11 @@ def _build(system: System, jacobian: bool, adaptive: bool) -> Program:
     def held(exprs: list[Expr]) -> list[Expr]:
         return [expr.xreplace(sides) for expr in exprs]
 
+    width = _padded(len(system.states))
+    spare = [sp.Symbol(f"@spare{i}") for i in range(len(system.states), 2 * width)]
     builder = TapeBuilder(
-        {TIME: PER_STEP}
-        | dict.fromkeys(system.state_symbols, PER_STAGE)
+        dict.fromkeys([*system.state_symbols, *spare], PER_STAGE)
+        | {TIME: PER_STEP}
         | dict.fromkeys([*(term.symbol for term in system.terms), *reach, *sides.values()], PER_STEP)
         | {sp.Symbol(f"@constant{i}"): PER_CELL for i in range(len(system.states))}
         | dict.fromkeys(system.parameter_symbols, PER_CELL),
@@ -104,12 +112,15 @@ def _build(system: System, jacobian: bool, adaptive: bool) -> Program:
     )
     builder.add("history", held(history))
     builder.add("rhs", held(system.rhs), per_step="delayed")
+    builder.place("rhs", width)
     builder.add("jacobian", held([entry[2] for entry in entries]), after=["delayed", "rhs"])
     builder.add("lags", held(system.delays) if adaptive else [])
     builder.add("switches", held(switches))
     timed = {TIME, *reach}
+    tape = builder.finish()
+    tape.sections["step"] = (tape.sections["delayed"][0], tape.sections["rhs"][1])
     return Program(
-        builder.finish(),
+        tape,
         len(system.states),
         len(system.delays),
         _integers([term.state for term in system.terms]),
@@ -119,6 +130,10 @@ def _build(system: System, jacobian: bool, adaptive: bool) -> Program:
         len(steps),
         _integers([bool(value.free_symbols & timed) for value in switches]),
     )
+
+
+def _padded(count: int) -> int:
+    return -(-count // 8) * 8
 
 
 def _integers(values: list[Any]) -> NDArray[np.intc]:

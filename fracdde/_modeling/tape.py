@@ -24,8 +24,8 @@ _LARGEST_UNROLLED_POWER = 64
 
 class CallSite(NamedTuple):
     function: External
-    arguments: list[int]
-    results: list[int]
+    arguments: Any  # registers
+    results: Any
 
 
 @dataclass(frozen=True)
@@ -49,6 +49,7 @@ class TapeBuilder:
         self, inputs: Mapping[Expr, int], externals: Sequence[tuple[External, int]] = ()
     ) -> None:
         self._externals = externals
+        self._n_inputs = len(inputs)
         self._values = [0.0] * len(inputs)
         self._levels = list(inputs.values())
         self._code: dict[str, list[tuple[int, ...]]] = {"setup": []}
@@ -57,6 +58,7 @@ class TapeBuilder:
         }
         self._outputs: dict[str, NDArray[np.intc]] = {}
         self._sites: list[CallSite] = []
+        self._moved: dict[int, int] = {}
         self._homes = ["setup"] * 3
         self._visible: ChainMap[Any, int] = ChainMap()
 
@@ -74,6 +76,17 @@ class TapeBuilder:
         self._visible = ChainMap(*(self._known[name] for name in [*self._homes, *after]))
         self._outputs[section] = np.array([self._compile(expr) for expr in exprs], np.intc)
 
+    def place(self, section: str, first: int) -> None:
+        """Has the section just added leave its results in the unused inputs from `first` on."""
+        for target, result in enumerate(self._outputs[section].tolist(), first):
+            if result < self._n_inputs or result in self._moved:
+                level = self._levels[result]
+                copy = (evaluate.OPCODES["mul"], target, self._constant(1.0), result, 0)
+                self._code[self._homes[level]].append(copy)
+            else:
+                self._moved[result] = target
+        self._outputs[section] = np.arange(first, first + len(self._outputs[section]), dtype=np.intc)
+
     def alias(self, symbol: Expr, expr: Expr) -> None:
         """Let later expressions use `symbol` for `expr`, a function of per-cell inputs."""
         self.add("setup", [expr])
@@ -86,7 +99,14 @@ class TapeBuilder:
             sections[name] = (len(code), len(code) + len(instructions))
             code += instructions
         array = np.array(code, np.intc).reshape(-1, 5)
-        return Tape(array, sections, np.array(self._values), self._outputs, self._sites)
+        values, final = np.array(self._values), np.arange(len(self._values), dtype=np.intc)
+        final[list(self._moved)] = list(self._moved.values())
+        values[list(self._moved.values())] = values[list(self._moved)]
+        computed = array[:, 0] != evaluate.OPCODES["call"]
+        array[computed, 1:] = final[array[computed, 1:]]
+        outputs = {name: final[registers] for name, registers in self._outputs.items()}
+        sites = [CallSite(f, final[taken], final[given]) for f, taken, given in self._sites]
+        return Tape(array, sections, values, outputs, sites)
 
     def _allocate(self, level: int, value: float = 0.0) -> int:
         self._values.append(value)

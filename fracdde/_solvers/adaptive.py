@@ -145,7 +145,7 @@ class AdaptiveRun:
             if gained * MAX_STEPS < (self._t_end - t) * spent:
                 self._obstacle = (
                     f"the steps are so short that the run would take over {MAX_STEPS:.0e} more; "
-                    "loosen rtol and atol, shorten t_end, or smooth any switch in the equations"
+                    "if the equations have no pole or switch here, loosen rtol or shorten t_end"
                 )
             self._checked = (attempts, t)
 

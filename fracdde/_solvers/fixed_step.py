@@ -46,8 +46,8 @@ def _slopes(system: System) -> Evaluator:
 def _overload(model: Model, run: FixedRun, y: Floats, method: str, dt: float) -> float:
     """The fastest decay rate at the state `y`, as a share of what the explicit step can bear."""
     system, cell, size = model._system, model._cell, len(y)
-    inputs = run.kernel.caller.registers[: 1 + len(system.variables), 0].copy()
-    inputs[1 : 1 + size] = y
+    t, *delayed = run.kernel.caller.registers[run.program.time :, 0][: 1 + len(system.terms)]
+    inputs = np.array([t, *y, *delayed])
     share = [1.0] * size + [max(1 - cell.delays[0, term.delay] / dt, 0) for term in system.terms]
     column = [*range(size), *(term.state for term in system.terms)]
     for number, term in enumerate(system.terms, size):

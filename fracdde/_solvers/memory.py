@@ -17,7 +17,7 @@ from .exponentials import lagged_modes
 MEMORIES = ("soe", "direct", "fft", "short")
 # Relative error of the exponentials' weights.
 TRAJECTORY_TOLERANCE = 1e-11
-VERDICT_TOLERANCE = 1e-5
+VERDICT_TOLERANCE = 1e-4
 
 
 class MemoryChoice(NamedTuple):

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._kernels.evaluate import LANES
+from .._kernels import batch_size
 from .._kernels.fixed import STATISTIC_ROWS, WINDOW_COUNT
 from .._modeling.system import Cells, System
 from .._modeling.tape import Floats
@@ -44,7 +44,7 @@ def run_cells(
     settings: Settings,
     check_stop: Callable[[], None],
 ) -> Runs:
-    count, size = cells.initial.shape
+    (count, size), width = cells.initial.shape, batch_size()
     runs = Runs(
         np.empty((count, len(STATISTIC_ROWS), WINDOW_COUNT, size)),
         np.empty((count, size)),
@@ -58,9 +58,9 @@ def run_cells(
     order = np.lexsort([*(cells.delays / plan.dt[:, None]).T, *shared])
     changes = np.flatnonzero(np.diff(shared[:, order]).any(axis=0)) + 1
     for group in np.split(order, changes):
-        for first in range(0, len(group), LANES):
-            rows = group[first : first + LANES]
-            lanes, used = np.resize(rows, LANES), slice(len(rows))
+        for first in range(0, len(group), width):
+            rows = group[first : first + width]
+            lanes, used = np.resize(rows, width), slice(len(rows))
             run = FixedRun(
                 system,
                 cells.take(lanes),
@@ -76,8 +76,8 @@ def run_cells(
                 run.advance()
             kernel = run.kernel
             runs.statistics[rows] = kernel.statistics.transpose(3, 1, 0, 2)[used]
-            runs.low[rows] = kernel.low.reshape(size, LANES).T[used]
-            runs.high[rows] = kernel.high.reshape(size, LANES).T[used]
+            runs.low[rows] = kernel.low.reshape(size, width).T[used]
+            runs.high[rows] = kernel.high.reshape(size, width).T[used]
             runs.ending[rows] = kernel.ending[used]
             runs.steps[rows] = np.where(kernel.ended_at, kernel.ended_at, run.n_steps)[used]
     return runs

@@ -13,7 +13,7 @@ import numpy as np
 
 from .._analysis.linear import Lineariser
 from .._analysis.steady import Steady
-from .._kernels.evaluate import LANES
+from .._kernels import batch_size
 from .._kernels.root_count import Counter
 from .._modeling.model import Model
 from .._modeling.system import Cells
@@ -72,7 +72,7 @@ class Job:
         else:
             wanted = 1024 / states
         wanted = min(wanted, np.count_nonzero(done == 0) / (4 * workers))
-        length = max(int(wanted / LANES), 1) * LANES
+        length = max(int(wanted / batch_size()), 1) * batch_size()
         edges = np.flatnonzero(np.diff(done == 0, prepend=False, append=False)).tolist()
         for first, last in zip(edges[::2], edges[1::2], strict=True):
             for start in range(first, last, length):

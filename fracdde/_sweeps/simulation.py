@@ -149,7 +149,7 @@ class Simulation:
             self.model._system,
             self.started.take([row]),
             t_end,
-            1e-4,
+            1e-6,
             1e-4 * self.kick[row],
             bound=self.bound[row],
             constant_history=self.kicked,

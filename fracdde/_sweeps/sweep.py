@@ -11,7 +11,7 @@ from typing import Any
 import joblib
 import numpy as np
 
-from .._kernels.evaluate import LANES
+from .._kernels import batch_size
 from .._modeling.errors import quote
 from .._modeling.inputs import file_path
 from .._modeling.model import Model, require_model
@@ -146,7 +146,7 @@ def _require_runs_fit(job: Job, workers: int) -> None:
             job.model._system,
             settings.memory_choice,
             settings.method or "explicit",
-            LANES * workers,
+            batch_size() * workers,
             settings.dt,
             count_steps(settings.t_end, settings.dt),
             min(np.nan_to_num(delays).max(initial=0), settings.t_end),

@@ -38,7 +38,9 @@ def _dies_out(envelope: Floats, least: Floats) -> Any:
     """It shrinks in every window, and not ever more slowly, which could hide a lasting mode."""
     trend = _trend(envelope)
     steady = (trend < -least[:, None]).all(axis=1) & (trend[:, -1] < 0.75 * trend[:, -2])
-    spent = (envelope[:, -1] < 1e-4 * envelope[:, 1:].max(axis=1)) & (trend[:, -2:] < 0).all(axis=1)
+    # An oscillation that has sunk into the t^-order tail slows down too, but far below its start.
+    left = envelope[:, -1] / envelope[:, 1:].max(axis=1)
+    spent = (left < np.where(trend[:, -1] < -0.15, 3e-3, 1e-4)) & (trend[:, -2:] < 0).all(axis=1)
     return steady | spent | (envelope[:, -1] == 0)
 
 
@@ -73,7 +75,7 @@ def read_runs(runs: Runs, plan: Plan, kick: Floats, kicked: bool) -> Reading:
     trend = _trend(curvature)
     mean_trend = trend.mean(axis=1)
     growing = (trend > 0.02).all(axis=1)
-    wavers = (trend > 0).any(axis=1)
+    wavers = (np.diff(np.log(curvature[:, 2:]), axis=1) > 0).any(axis=1)
     if kicked:
         has_grown = (curvature[:, -2:].max(axis=1) > 3 * curvature[:, 1]) | ~small
         sustained = has_grown & (mean_trend > np.where(wavers, -0.15, -0.03))

@@ -1,0 +1,20 @@
+"""Each vector of channels keeps its working values together, in rows at fixed offsets."""
+
+from run cimport TILE_ROWS, Run
+from simd cimport GROUP, LANES, WIDTH, lane, vec
+
+
+cdef inline Py_ssize_t count_vectors(const Run* run) noexcept nogil:
+    return (<size_t>run.used + WIDTH - 1) // WIDTH
+
+
+cdef inline vec* tile_of(const Run* run, Py_ssize_t vector) noexcept nogil:
+    return <vec*>run.tiles + vector * TILE_ROWS
+
+
+cdef inline double* in_tile(const Run* run, size_t channel, Py_ssize_t row) noexcept nogil:
+    return <double*>(tile_of(run, channel // WIDTH) + row) + channel % WIDTH
+
+
+cdef inline lane* lane_in_tile(const Run* run, size_t state, size_t g, Py_ssize_t row) noexcept nogil:
+    return <lane*>in_tile(run, state * LANES + g * (LANES // GROUP), row)
