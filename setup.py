@@ -11,7 +11,10 @@ CHECKED = os.environ.get("FRACDDE_CHECKED") == "1"
 SANITIZE = ["-fsanitize=address", "-fno-omit-frame-pointer"] if CHECKED else []
 OPTIMISE = ["-O1", "-g"] if CHECKED else ["-O3", "-g0"]
 # Never -ffast-math: it makes isfinite a constant. Never -march=native: wheels must travel.
-FLAGS = [*OPTIMISE, *SANITIZE, "-fno-math-errno", "-ffp-contract=fast", "-Wno-unused-function", "-fno-jump-tables", "-fno-wrapv"]
+FLAGS = [*OPTIMISE, *SANITIZE, "-fno-math-errno", "-ffp-contract=fast", "-Wno-unused-function"]
+# The tape's dispatch is faster by comparisons than by an indirect jump.
+FLAGS += ["-fno-jump-tables", "-fno-wrapv"]
+INLINE = [] if CHECKED else ["-DCYTHON_INLINE=inline __attribute__((always_inline))"]
 DIRECTIVES = {
     "language_level": 3,
     "boundscheck": CHECKED,
@@ -65,7 +68,7 @@ class BuildKernels(build_ext):
 setup(
     ext_modules=[kernel(name, name) for name in ("evaluate", "fixed", "adaptive", "root_count", "homotopy")]
     + [
-        kernel(f"stepper_{name}_{shape}", "stepper", flags + macros)
+        kernel(f"stepper_{name}_{shape}", "stepper", [*flags, *macros, *INLINE])
         for name, flags in INSTRUCTION_SETS.items()
         for shape, macros in (("single", []), ("batch", ["-DFRACDDE_BATCH"]))
     ],

@@ -29,7 +29,7 @@ cdef class Stepper:
     cdef Run run
     cdef Advance advance_run
     cdef list held
-    cdef Py_ssize_t lanes
+    cdef Py_ssize_t lanes, width
     cdef readonly object caller, low, high, ending, ended_at, statistics
 
     def __cinit__(self, variant, program, registers, method, Py_ssize_t n_steps, dt, initial,
@@ -38,6 +38,7 @@ cdef class Stepper:
         self.held = held = []
         self.advance_run = <Advance>PyCapsule_GetPointer(variant.advance, "fracdde.advance")
         self.lanes = lanes = variant.lanes
+        self.width = variant.width
         self.caller = bind_equations(&run.model, held, program, registers, lanes, constant_history)
         run.method = METHODS[method]
         run.step, run.n_steps = -1, n_steps
@@ -116,7 +117,8 @@ cdef class Stepper:
         cdef Py_ssize_t orders = len(weights.start), capacity = shared.past.shape[1]
         held = self.held
         run.order_of = indices(held, shared.order_of, run.channels, orders)
-        memory.near = copied(held, weights.near, BLOCK * run.period)
+        memory.near = copied(
+            held, weights.near.reshape(BLOCK, -1, self.width).swapaxes(0, 1), BLOCK * run.period)
         memory.n_modes = len(weights.decay)
         memory.decay = copied(held, weights.decay, memory.n_modes * run.period)
         memory.weight = copied(held, weights.weight, memory.n_modes * run.period)

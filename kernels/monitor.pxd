@@ -6,7 +6,7 @@ from run cimport (BLOCK, CURVATURE, FIRST_PEAK, GAP, GAP_ROW, HIGH, LAST_PEAK, L
                   RUNNING, STATISTICS, SUMS, TOO_LARGE, UNDEFINED, WINDOWS, Run)
 from simd cimport (GROUP, LANES, any_less, if_less, lane, lane_abs, lane_of, vec, vec_abs,
                    vec_any_less, vec_if_less, vec_of)
-from tiles cimport count_vectors, tile_of
+from tiles cimport tile_of
 
 cdef enum:
     STRIDE = 4  # steps between samples
@@ -99,7 +99,7 @@ cdef inline bint end_cells(Run* run) noexcept nogil:
     return not running
 
 
-cdef inline bint write_state(Run* run) noexcept nogil:
+cdef inline bint write_state(Run* run, Py_ssize_t count) noexcept nogil:
     """True if the run has ended, or predictor and corrector differ enough to need a look."""
     cdef const double* states = run.model.machine.registers
     cdef double* out = run.out + run.step - run.out_origin
@@ -107,13 +107,15 @@ cdef inline bint write_state(Run* run) noexcept nogil:
     cdef vec* high = <vec*>run.high
     cdef vec y, zero = vec_of(0)
     cdef Py_ssize_t i, v
+    # The start is always a little rough, since y moves like t^order.
+    cdef double allowed = 1e-3 if run.step > 2 * BLOCK else 0.3
     cdef bint rough = False, lost = False
     for i in range(run.used):
         out[i * run.out_stride] = states[i]
-    for v in range(count_vectors(run)):
+    for v in range(count):
         y = (<vec*>states)[v]
         low[v], high[v] = vec_if_less(y, low[v], y, low[v]), vec_if_less(high[v], y, y, high[v])
-        rough |= vec_any_less(1e-3 * (high[v] - low[v]) + 1e-12 * vec_abs(y),
+        rough |= vec_any_less(allowed * (high[v] - low[v]) + 1e-12 * vec_abs(y),
                               vec_abs(tile_of(run, v)[GAP_ROW]))
         lost |= vec_any_less(zero, vec_if_less(vec_abs(y), vec_of(run.bound[0]), zero, vec_of(1)))
     if lost:

@@ -6,7 +6,7 @@ from libc.string cimport memset
 from delay_ring cimport evaluate_again
 from equations cimport Equations
 from run cimport BLOCK, NEWTON_FAILED, SUMS, Run
-from simd cimport GROUP, LANES, any_less, if_less, lane, lane_abs, lane_of
+from simd cimport GROUP, LANES, WIDTH, any_less, if_less, lane, lane_abs, lane_of
 from tape cimport run_section
 from tiles cimport lane_in_tile
 
@@ -14,13 +14,16 @@ cdef enum:
     MAX_ITERATIONS = 40
 
 
+cdef inline lane own_weight(const Run* run, size_t state, size_t g) noexcept nogil:
+    cdef size_t c = (state * LANES if run.period > LANES else 0) + g * WIDTH
+    return (<lane*>(run.corrector.near + c // WIDTH * BLOCK * WIDTH + c % WIDTH))[0]
+
+
 cdef inline void fill_system(Run* run, int g) noexcept nogil:
     """(I - w J | residual), for one vector of lanes."""
     cdef const Equations* model = &run.model
     cdef Py_ssize_t size = model.n_states, width = size + 1, i, entry, column, k
-    cdef Py_ssize_t stride = GROUP if run.period > LANES else 0
     cdef const lane* registers = <lane*>model.machine.registers + g
-    cdef const lane* own = <lane*>run.corrector.near + g
     cdef lane* matrix = <lane*>run.matrix
     cdef lane slope, lag, zero = lane_of(0)
     memset(matrix, 0, size * width * sizeof(lane))
@@ -28,10 +31,10 @@ cdef inline void fill_system(Run* run, int g) noexcept nogil:
         matrix[i * width + i] = lane_of(1)
         matrix[i * width + size] = (
             lane_in_tile(run, i, g, SUMS + run.step % BLOCK)[0]
-            - registers[i * GROUP] + own[i * stride] * registers[(model.first_f + i) * GROUP])
+            - registers[i * GROUP] + own_weight(run, i, g) * registers[(model.first_f + i) * GROUP])
     for entry in range(model.n_entries):
         i, column = model.entry_row[entry], model.entry_variable[entry]
-        slope = own[i * stride] * registers[model.entry_at[entry] * GROUP]
+        slope = own_weight(run, i, g) * registers[model.entry_at[entry] * GROUP]
         if column >= size:
             if not run.ring.has_short:
                 continue

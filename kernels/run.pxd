@@ -34,7 +34,7 @@ cdef enum Ending:
     RUNNING, TOO_LARGE, UNDEFINED, NEWTON_FAILED
 
 cdef struct Memory:
-    double* near      # [BLOCK][period]; lag 0 is the weight of the new step
+    double* near      # [period / WIDTH][BLOCK][WIDTH]; lag 0 is the weight of the new step
     Py_ssize_t row    # SUMS or PREDICTOR_SUMS
     Py_ssize_t n_modes
     double* decay     # [n_modes][period]

@@ -134,7 +134,8 @@ def solve_fixed(
 
     dense = None
     if t_eval is None:
-        dense, times, values = done, np.arange(step + 1) * dt, done.y
+        dense, times, values = done, np.arange(step + 1.0), done.y
+        times *= dt
         if step == n_steps:
             if times[-1] > t_end * (1 + 1e-13):
                 dense = GridInterpolant(values.copy(), dt)

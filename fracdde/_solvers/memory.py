@@ -109,9 +109,10 @@ class Memory:
     ) -> None:
         lanes, used = len(orders), orders.size
         channels = _round_up(used, 8)
-        distinct, order_of = np.unique(orders.T.ravel(), return_inverse=True)
-        self.order_of = np.resize(order_of, channels).astype(np.intc)
-        self.scale = np.resize((dt[:, None] ** orders).T, channels)
+        distinct = np.array(sorted(set(orders.ravel().tolist())))
+        order_of = distinct.searchsorted(orders.T.ravel())
+        self.order_of, self.scale = np.zeros(channels, np.intc), np.zeros(channels)
+        self.order_of[:used], self.scale[:used] = order_of, (dt[:, None] ** orders).T.ravel()
         period = lanes if lanes > 1 and (orders == orders[:, :1]).all() else channels
         rows, scale = self.order_of[:period], self.scale[:period]
 

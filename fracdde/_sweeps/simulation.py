@@ -11,6 +11,7 @@ from .._analysis.steady import Steady, irregular_sequence
 from .._modeling.inputs import typical_sizes
 from .._kernels import fixed
 from .._kernels.adaptive import Status
+from .._kernels.root_count import Counter
 from .._solvers.adaptive import AdaptiveRun
 from .._modeling.model import Model
 from .._modeling.system import Cells
@@ -186,7 +187,7 @@ class Simulation:
             "n_steps": runs.steps,
             "failure": np.select([undefined, stalled], [Failure.UNDEFINED, Failure.STEP_TOO_COARSE]),
             "growing": reading.growing,
-            "unresolved": (reading.unresolved & ~settled) | stalled | undefined,
+            "unresolved": (reading.unresolved & (verdict != Verdict.STABLE)) | stalled | undefined,
             "stalled": stalled,
         }
 
@@ -203,7 +204,16 @@ class Simulation:
             near = (abs(goal - steady.polish(home[away], context)) < kick[away]).all(axis=1)
             gaps = (abs(centres[away] - goal[:, None]) / kick[away, None]).max(axis=2)
             approaching = gaps[:, 1] <= gaps[:, 0] + 1e-6
+            if self.kicked:
+                # A run can rest at an unstable point only through rounding, or for a while.
+                elsewhere = np.flatnonzero(approaching & ~near)
+                approaching[elsewhere] = ~self._is_unstable(rows[away[elsewhere]], goal[elsewhere])
             verdict[away] = np.select(
                 [~approaching, near], [Verdict.UNDECIDED, Verdict.STABLE], Verdict.ESCAPED
             )
         return verdict
+
+    def _is_unstable(self, rows: Any, y: Floats) -> Any:
+        cells = self.cells.take(rows)
+        matrices = np.nan_to_num(self.model._system.derived(Lineariser).matrices(y, cells.params))
+        return Counter(matrices, cells.orders).cells(np.arange(len(rows)), cells.delays) > 0

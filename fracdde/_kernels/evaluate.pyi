@@ -1,0 +1,9 @@
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+OPCODES: dict[str, int]
+
+def instruction_sets() -> list[str]: ...
+def evaluate(tape: Any, outputs: NDArray[np.intc], rows: NDArray[np.float64]) -> NDArray[np.float64]: ...

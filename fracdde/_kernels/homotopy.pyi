@@ -1,0 +1,6 @@
+import numpy as np
+from numpy.typing import NDArray
+
+class Tracker:
+    def __init__(self, rows: NDArray[np.intc], factors: NDArray[np.intc], degrees: NDArray[np.intc]) -> None: ...
+    def roots(self, coefficients: NDArray[np.float64]) -> NDArray[np.complex128]: ...

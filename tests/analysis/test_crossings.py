@@ -1,0 +1,153 @@
+import numpy as np
+import pytest
+
+import fracdde as fd
+from tests.reference import DATA, case_id, case_model, model, scalar
+
+
+def rows(found):
+    return np.array([[each.value, each.omega, each.direction] for each in found]).reshape(-1, 3)
+
+
+@pytest.mark.parametrize("case", DATA["crossings"], ids=case_id)
+def test_reference_crossings(case):
+    found = rows(fd.crossings(case_model(case), case["parameter"], case["bounds"]))
+    np.testing.assert_allclose(found[[0, -1]] if "note" in case else found, np.reshape(case["crossings"], (-1, 3)), rtol=1e-8)
+
+
+@pytest.mark.parametrize("case", DATA["normal_forms"], ids=case_id)
+def test_reference_normal_forms(case):
+    built = case_model(case)
+    form = fd.normal_form(built, fd.crossings(built, "tau", (0, 1.1 * case["value"]))[0])
+    for name in ("l1", "mu2", "beta2", "t2"):
+        assert getattr(form, name) == pytest.approx(case[name], rel=1e-6)
+    assert form.supercritical == (case["l1"] < 0)
+    side = np.sign(case["mu2"])
+    np.testing.assert_allclose(form.amplitude(case["value"] + side), case["amplitude_per_sqrt_excess"], rtol=1e-6)
+    assert np.isnan(form.amplitude(case["value"] - side)).all()
+
+
+def test_the_predicted_amplitude_is_the_simulated_one():
+    wright = model("wright", alpha=0.8)
+    form = fd.normal_form(wright, fd.crossings(wright, "tau", (0, 3))[0])
+    tau = 1.01 * form.crossing.value
+    late = fd.solve(wright.with_params(tau=tau), 4000, t_eval=np.linspace(3980, 4000, 2000)).y
+    assert np.ptp(late) / 2 == pytest.approx(form.amplitude(tau)[0], rel=0.015)
+
+
+def test_a_normal_form_in_a_rate():
+    # In polar form r' = mu r - r^3, so the radius is sqrt(mu).
+    equations = {"x": "mu*x - y - x*(x^2 + y^2)", "y": "x + mu*y - y*(x^2 + y^2)"}
+    hopf = fd.Model(equations, 1, {"mu": -0.3}, {"x": 0.1, "y": 0})
+    (crossing,) = fd.crossings(hopf, "mu", (-1, 1.3))
+    assert (crossing.value, crossing.omega) == pytest.approx((0, 1), abs=1e-10)
+    np.testing.assert_allclose(fd.normal_form(hopf, crossing).amplitude(0.04), 0.2, rtol=1e-6)
+
+
+def test_normal_forms_that_do_not_exist():
+    (crossing,) = fd.crossings(model("linear"), "tau", (0, 3))
+    with pytest.raises(fd.ModelError, match="is zero"):
+        fd.normal_form(model("linear"), crossing)
+    with pytest.raises(ValueError, match="another model"):
+        fd.normal_form(model("mackey_glass"), crossing)
+
+
+@pytest.mark.parametrize(("guess", "direction"), [(None, -1), ([800, 0, 0, 0], 1)])
+def test_a_real_root_at_r0_of_one(guess, direction):
+    found = fd.crossings(fd.models.seir(), "beta", (1e-4, 0.01), equilibrium=guess)
+    np.testing.assert_allclose(rows(found), [[0.01 * 0.11 * 0.61 / 0.8, 0, direction]], rtol=1e-8)
+
+
+def test_a_branch_that_ends_in_a_fold():
+    with pytest.warns(UserWarning, match="ceases to exist at p = 2"):
+        found = fd.crossings(scalar("2 - p - y^2", params={"p": 1}), "p", (0, 5))
+    np.testing.assert_allclose(rows(found), [[2, 0, 1]], rtol=1e-8)
+
+
+@pytest.mark.parametrize("width", [1e-2, 1e-4])
+def test_a_narrow_window_is_not_missed(width):
+    real = f"({width**2} - (p - 0.7321)^2)"
+    grazing = fd.Model({"x": f"{real}*x - y", "y": f"x + {real}*y"}, 1, {"p": 0}, {"x": 1, "y": 0})
+    expected = [[0.7321 - width, 1, 1], [0.7321 + width, 1, -1]]
+    np.testing.assert_allclose(rows(fd.crossings(grazing, "p", (0, 2))), expected, rtol=1e-8)
+
+
+def test_crossings_that_coincide():
+    equations = {"x": "-x(t - tau)", "y": "-y(t - tau)", "z": "-5*z(t - tau)"}
+    found = rows(fd.crossings(fd.Model(equations, 1, {"tau": 1}, dict.fromkeys(equations, 1)), "tau", (1, 2)))
+    np.testing.assert_allclose(found[:, 0], np.pi / 2)
+    np.testing.assert_allclose(sorted(found[:, 1]), [1, 1, 5])
+
+
+def test_a_conserved_total_does_not_hide_a_crossing():
+    closed = fd.Model({"x": "y - 2*x(t - tau)", "y": "2*x(t - tau) - y"}, 1, {"tau": 1}, {"x": 1, "y": 1})
+    expected = [[np.arccos(-0.5) / 3**0.5, 3**0.5, 1]]
+    np.testing.assert_allclose(rows(fd.crossings(closed, "tau", (0, 3))), expected, rtol=1e-9)
+
+
+def test_hopf_curve():
+    orders = np.array([0.3, 0.6, 1])
+    curve = fd.hopf_curve(model("linear"), "tau", (0, 2.5), along={"alpha": orders})
+    np.testing.assert_allclose(curve.value, [np.nan, 0.7 * np.pi, 0.5 * np.pi])
+    np.testing.assert_allclose(curve.omega, [np.nan, 1, 1])
+    first = fd.hopf_curve(model("windows"), "tau", (0, 1), along={"alpha": [0.5]})
+    assert first.value[0] == pytest.approx(np.pi / 4)
+
+
+@pytest.mark.parametrize(
+    ("name", "bounds", "message"),
+    [("tua", (0, 1), "Did you mean"), ("tau", (1, 0), "low below"), ("tau", (-1, 1), "not negative"), ("alpha", (0.5, 2), "order")],
+)
+def test_bad_searches(name, bounds, message):
+    with pytest.raises(ValueError, match=message):
+        fd.crossings(fd.models.seir(), name, bounds)
+
+
+def random_system(seed, time=1.0, unit=1.0):
+    """With time and the first state measured in other units."""
+    rng = np.random.default_rng(seed)
+    size, n_delays = rng.integers(1, 7), rng.integers(1, 4)
+    orders = rng.uniform(0.55, 1, size)
+    matrices = rng.normal(size=(1 + n_delays, size, size)) / size**0.5
+    matrices *= np.array([0.4, 0.7, 0.25, 0.25])[: 1 + n_delays, None, None]
+    matrices[:2] -= np.array([0.7, 0.6])[:, None, None] * np.eye(size)
+    units = np.where(np.arange(size) == 0, unit, 1)
+    matrices *= (units / time**orders)[:, None] / units
+    equations = {
+        f"x{i}": " + ".join(f"{matrices[k, i, j]}*x{j}(t - d{k})" for k in range(1 + n_delays) for j in range(size)).replace("(t - d0)", "")
+        for i in range(size)
+    }
+    delays = {f"d{k}": time * rng.uniform(0.1, 2) for k in range(1, 1 + n_delays)}
+    return fd.Model(equations, dict(zip(equations, orders, strict=True)), delays, dict(zip(equations, units, strict=True)))
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_random_systems_agree_with_themselves_in_any_units(seed):
+    delays = np.array([0.05, 0.6, 1.5, 3, 6])
+    system = random_system(seed)
+    found = rows(fd.crossings(system, "d1", (0.05, 6)))
+    results = [fd.stability(system.with_params(d1=delay)) for delay in delays]
+    counts = np.array([each.n_unstable for each in results])
+    assert [2 * found[found[:, 0] < delay, 2].sum() for delay in delays] == (counts - counts[0]).tolist()
+    clear = [abs(each.roots[0].real) > 0.005 for each in results]
+    for time, unit in ((1, 1), (1e4, 1e-4), (1e-4, 1e4)):
+        scaled = random_system(seed, time, unit)
+        again = rows(fd.crossings(scaled, "d1", (0.05 * time, 6 * time)))
+        np.testing.assert_allclose(again * [1 / time, time, 1], found, rtol=1e-8)
+        result = fd.sweep(scaled, {"d1": delays * time}, progress=False)
+        assert (result["n_unstable"] == counts).all()
+        verdicts = result["verdict"][clear]
+        assert (verdicts <= fd.Verdict.DIVERGED).all()
+        assert ((verdicts == fd.Verdict.STABLE) == (counts[clear] == 0)).all()
+
+
+@pytest.mark.parametrize("factor", [1e-4, 1e4])
+def test_rescaling_seir(factor):
+    seir, expected = fd.models.seir(), DATA["crossings"][5]
+    (value, omega, _), names = expected["crossings"][0], ("Lambda", "beta", "mu", "epsilon", "a", "gamma")
+    slowed = seir.with_params(**{name: seir.params[name] / factor**0.96 for name in names}, tau=factor)
+    np.testing.assert_allclose(rows(fd.crossings(slowed, "tau", (0, 3 * factor))), [[value * factor, omega / factor, 1]], rtol=1e-8)
+    larger = seir.with_params(Lambda=8 * factor, beta=0.1 / factor)
+    (crossing,) = fd.crossings(larger, "tau", (0, 3))
+    assert crossing.value == pytest.approx(value, rel=1e-8)
+    np.testing.assert_allclose(crossing.equilibrium.y / factor, expected["equilibrium"], rtol=1e-10)

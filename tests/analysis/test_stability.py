@@ -1,0 +1,67 @@
+import numpy as np
+import pytest
+from scipy.special import lambertw
+
+import fracdde as fd
+from tests.reference import DATA, model, scalar
+
+
+@pytest.mark.parametrize("tau", [0.2, 1, 2, 30])
+def test_roots_are_lamberts(tau):
+    exact = np.array([lambertw(-tau, k) / tau for k in range(-40, 40)])
+    exact = exact[np.lexsort([-exact.imag, -exact.real.round(10)])]
+    found = fd.stability(model("linear", alpha=1, tau=tau))
+    assert found.n_unstable == (exact.real > 0).sum()
+    assert len(found.roots) >= found.n_unstable + 8
+    np.testing.assert_allclose(found.roots, exact[: len(found.roots)], rtol=1e-10)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_matignons_criterion(seed):
+    rng = np.random.default_rng(seed)
+    matrix, order = rng.normal(size=(5, 5)), rng.uniform(0.1, 1)
+    equations = {f"x{i}": " + ".join(f"{a}*x{j}" for j, a in enumerate(row)) for i, row in enumerate(matrix)}
+    found = fd.stability(fd.Model(equations, order, history=dict.fromkeys(equations, 1)))
+    rates = np.linalg.eigvals(matrix).astype(complex)
+    assert found.n_unstable == (abs(np.angle(rates)) < order * np.pi / 2).sum()
+    on_sheet = rates[abs(np.angle(rates)) < order * np.pi] ** (1 / order)
+    assert len(found.roots) == len(on_sheet)
+    assert all(abs(found.roots - s).min() < 1e-9 * abs(s) for s in on_sheet)
+
+
+def test_there_may_be_no_root():
+    found = fd.stability(scalar("-y", 0.5))
+    assert found.stable
+    assert found.roots.size == 0
+
+
+def test_a_root_on_the_axis_is_marginal():
+    threshold = DATA["crossings"][5]["crossings"][0][0]
+    for shift, status in ((-1e-7, "stable"), (0, "marginal"), (1e-7, "unstable")):
+        assert fd.stability(fd.models.seir(tau=threshold + shift)).status == status
+    for marginal in (scalar("-y^3", 0.6), scalar("y(t - 1) - y"), fd.models.seir(beta=0.00083875)):
+        found = fd.stability(marginal)
+        assert (found.marginal, found.stable, found.n_unstable, found.roots[0]) == (True, False, 0, 0)
+
+
+def test_repeated_roots():
+    twins = fd.Model({"x": "-x(t - 2)", "y": "-y(t - 2)"}, 1, history={"x": 1, "y": 1})
+    found = fd.stability(twins)
+    assert found.n_unstable == (found.roots.real > 0).sum() == 4
+
+
+@pytest.mark.parametrize(
+    ("bad", "message"),
+    [
+        (model("polynomial"), "depends on t"),
+        (scalar("1 + y^2"), "no equilibrium"),
+        (scalar("-abs(y)"), "not differentiable"),
+        (scalar("-y - max(y(t - 1), 0)"), "not differentiable"),
+        (scalar("-sqrt(y)"), "not differentiable"),
+        (scalar("-y(t - 1 - y^2)"), "without dt"),
+        ("seir", "give a Model"),
+    ],
+)
+def test_clear_errors(bad, message):
+    with pytest.raises(fd.ModelError, match=message):
+        fd.stability(bad)
