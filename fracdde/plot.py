@@ -107,8 +107,10 @@ def phase_portrait(
     for axis, row in zip("xyz", rows, strict=False):
         axes.set(**{f"{axis}label": symbol_text(solution.states[row])})
     if len(rows) == 3:
-        axes.set_box_aspect(None, zoom=0.85)
+        axes.set_box_aspect(None, zoom=0.8)
         axes.locator_params(nbins=4)
+        axes.tick_params(pad=0)
+        axes.xaxis.labelpad = axes.yaxis.labelpad = axes.zaxis.labelpad = -2
     return axes
 
 

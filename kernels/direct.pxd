@@ -6,7 +6,7 @@ It is the whole of "direct", the window of "short", and the current page of "fft
 from libc.string cimport memmove
 
 from run cimport BLOCK, CURRENT_F, FIRST_F, SEGMENT, TABLE_PADDING, Memory, Past, Run
-from simd cimport WIDTH, vec, vec_load, vec_of, vec_store
+from simd cimport LANES, WIDTH, vec, vec_load, vec_of, vec_store
 from tiles cimport in_tile
 
 cdef enum:
@@ -67,6 +67,8 @@ cdef inline void add_table(const Run* run, Memory* memory) noexcept nogil:
     cdef double block[BLOCK]
     count = begin % memory.support if memory.source else min(begin, memory.support)
     for c in range(run.used):
+        if run.ended_at[c % LANES]:
+            continue
         f = run.past.values + c * run.past.capacity + begin - run.past.origin
         table = memory.table + run.order_of[c] * (memory.support + TABLE_PADDING)
         segment = memory.segment + c * SEGMENT

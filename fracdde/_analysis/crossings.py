@@ -201,7 +201,7 @@ def _suspects(branch: Branch) -> list[Floats]:
     """Runs of adjoining narrow ranges that may hold a crossing, each as its list of edges."""
     left, right = branch.nodes[:-1], branch.nodes[1:]
     narrow: list[tuple[float, float]] = []
-    floor = 1e-7 * (branch.nodes[1] - branch.nodes[0])
+    floor = 1e-2 * (branch.nodes[1] - branch.nodes[0])
     while left.size:
         if left.size > _MAX_RANGES:
             raise ModelError(
@@ -246,7 +246,8 @@ def _examine(branch: Branch, edges: Floats) -> list[Found]:
         same_root = abs(np.diff(roots)) < 0.1 * roots.imag[1:]
         for k in np.flatnonzero((right[1:] != right[:-1]) & same_root):
             hopf = _locate_pair(branch, edges[k : k + 2], roots[k : k + 2])
-            if not any(np.allclose(hopf, other, rtol=1e-8, atol=0) for other in found):
+            slack = [1e-3 * (edges[k + 1] - edges[k]), 1e-8 * hopf[1], 0]
+            if not any((abs(np.subtract(hopf, other)) <= slack).all() for other in found):
                 found += [hopf] * int(multiplicity[k])
     if any(trace[1] for trace in (traces[0], traces[-1])):
         return found  # a root sits on a bound, where the count is that of neither side

@@ -106,7 +106,7 @@ def close_approaches(path: Floats) -> tuple[Floats, Floats]:
 
 
 @np.errstate(all="ignore")
-def polish_roots(linear: Linear, guesses: Complexes, iterations: int = 40) -> tuple[Complexes, Any]:
+def polish_roots(linear: Linear, guesses: Complexes) -> tuple[Complexes, Any]:
     """Roots in the upper half-plane, or NaN, and their multiplicities.
 
     Newton's method on the nearest eigenvalue of the pencil (D, D'), which unlike Newton on det D
@@ -115,7 +115,7 @@ def polish_roots(linear: Linear, guesses: Complexes, iterations: int = 40) -> tu
     s = guesses.astype(complex)
     multiplicity = np.zeros(len(s), int)
     active = np.arange(len(s))
-    for _ in range(iterations):
+    for _ in range(25):
         if not active.size:
             break
         systems = linear if len(linear.orders) == 1 else linear.take(active)

@@ -102,7 +102,7 @@ def _guesses(linear: Linear, path: Floats, count: int, density: int) -> Complexe
     guesses += [radii * np.exp(1j * angle) for angle in (0, 0.8, 1.5, 2.2, np.pi)]
     if longest > 0:
         # A delay adds chains of roots, about 2 pi / delay apart.
-        rungs = np.arange(0.5, min(effort, 16 * density) + density * count) * np.pi / 2
+        rungs = np.arange(0.5, min(effort, 32 * density) + 2 * density * count) * np.pi / 2
         guesses += [(shift + 1j * rungs) / longest for shift in (0.5, -2)]
     points = np.concatenate(guesses)
     return points[np.isfinite(points) & (points != 0)]

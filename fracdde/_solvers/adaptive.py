@@ -177,9 +177,9 @@ def solve_adaptive(
         if len(new.starts):
             recorder.sample(run.kernel.t, new)
             if model.nonnegative:
-                ends = new.ends()
-                slack = 10 * atol + 1e-12 * abs(ends).max(axis=1)
-                recorder.check_sign(ends, slack, (new.starts + new.widths).item)
+                inside = (new.starts[:, None] + new.widths[:, None] * np.linspace(0, 1, 9)).ravel()
+                values = new(inside)
+                recorder.check_sign(values, 10 * atol + 1e-12 * values.max(axis=1), inside.item)
 
     kernel, steps = run.kernel, run.steps
     dense = steps if t_eval is None and kernel.accepted else None

@@ -21,7 +21,7 @@ class Convolution:
         self._weight_spectra: dict[int, list[Any]] = {}
         self._past_spectra: dict[int, list[Any]] = {}
 
-    def turn_page(self, step: int) -> None:
+    def turn_page(self, step: int, ended: Floats) -> None:
         """Adds to `source` what the pages before `step` contribute and has not yet been added."""
         from scipy import fft
 
@@ -36,10 +36,12 @@ class Convolution:
         if position == 1:
             self._past_spectra[size] = []
         spectra = self._past_spectra[size]
-        spectra.append([])
+        spectra.append({})
         # A channel at a time: it stays in cache, and Ctrl-C is seen in between.
         for channel, order in enumerate(self._order_of):
-            spectra[-1].append(fft.rfft(self._past[channel, step - size : step], 2 * size))
+            if ended[channel % len(ended)]:
+                continue
+            spectra[-1][channel] = fft.rfft(self._past[channel, step - size : step], 2 * size)
             total = spectra[-1][channel] * weights[0][order]
             for distance in range(1, position):
                 total += spectra[-1 - distance][channel] * weights[distance][order]

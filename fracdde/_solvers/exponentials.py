@@ -13,6 +13,7 @@ import numpy as np
 from scipy.special import exprel
 
 from .._modeling.tape import Floats
+from .weights import raised
 
 
 def node_spacing(tolerance: float) -> float:
@@ -58,10 +59,10 @@ def kernel_modes(
     excess = 1 - orders[:, None]
     density = np.sin(np.pi * np.minimum(excess, orders[:, None])) / np.pi
     nodes, shares = _folded_tail(orders, spacing, n_folded)
-    mass = cut**excess * np.sinc(excess) / exprel(-spacing * excess)
+    mass = raised(cut, excess) * np.sinc(excess) / exprel(-spacing * excess)
     return (
         np.concatenate([cut * nodes, rates], axis=1),
-        np.concatenate([mass * shares, density * spacing * rates**excess], axis=1),
+        np.concatenate([mass * shares, density * spacing * raised(rates, excess)], axis=1),
     )
 
 
@@ -70,7 +71,7 @@ def lagged_modes(
 ) -> tuple[Floats, Floats, Floats]:
     """(decay, weight, seed): the weight at a lag is the sum of weight decay^(lag - first_lag),
     and that of f[0] has the further factor seed."""
-    fastest = -math.log(tolerance) / (first_lag - 1) * math.exp(-node_spacing(tolerance))
+    fastest = math.log(12 / tolerance) / (first_lag - 1) * math.exp(-node_spacing(tolerance))
     rates, weights = kernel_modes(orders, fastest, n_steps + 1, tolerance)
     used = (weights != 0).any(axis=0)  # at order 1, a single running sum
     rates, weights = rates[:, used], weights[:, used] * np.exp(-first_lag * rates[:, used])

@@ -112,7 +112,7 @@ class Memory:
         distinct = np.array(sorted(set(orders.ravel().tolist())))
         order_of = distinct.searchsorted(orders.T.ravel())
         self.order_of, self.scale = np.zeros(channels, np.intc), np.zeros(channels)
-        self.order_of[:used], self.scale[:used] = order_of, (dt[:, None] ** orders).T.ravel()
+        self.order_of[:used], self.scale[:used] = order_of, weights.raised(dt, orders.T).ravel()
         period = lanes if lanes > 1 and (orders == orders[:, :1]).all() else channels
         rows, scale = self.order_of[:period], self.scale[:period]
 

@@ -99,4 +99,4 @@ class FixedRun:
             self._pace.update(reached - step)
         if reached % PAGE == 0 and not self.finished:
             for convolution in self._memory.convolutions:
-                convolution.turn_page(reached)
+                convolution.turn_page(reached, self.kernel.ended_at)

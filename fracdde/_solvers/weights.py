@@ -9,9 +9,12 @@ from .._modeling.tape import Floats
 
 METHODS = ("explicit", "implicit", "abm")
 
+# `**` takes shortcuts if all exponents are equal, which would let a cell's neighbours round it.
+raised = np.float_power
+
 
 def _curvature(orders: Floats, lags: Floats, sign: int) -> Floats:
-    """lag^p ((1 + x)^p - 1 - p x) / Gamma(p + 1), for p = order + 1 and x = sign / lag.
+    """((1 + x)^p - 1 - p x) / x^2, for p = order + 1 and x = sign / lag.
 
     The closed form cancels at large lags, so those take the binomial series. Lags ascend from 1.
     """
@@ -19,22 +22,23 @@ def _curvature(orders: Floats, lags: Floats, sign: int) -> Floats:
     result = np.empty((len(orders), len(lags)))
     near, middle = np.searchsorted(lags, [9, 1024])
     x = sign / lags
-    result[:, :near] = ((1 + x[:near]) ** power - 1 - power * x[:near]) * lags[:near] ** 2
+    result[:, :near] = (raised(1 + x[:near], power) - 1 - power * x[:near]) * lags[:near] ** 2
     for part, terms in ((slice(near, middle), 18), (slice(middle, None), 6)):
         if x[part].size:
             total = np.ones((len(orders), 1))
             for k in range(terms + 1, 2, -1):
                 total = 1 + total * x[part] * ((power - k + 1) / k)
             result[:, part] = total * (power * (power - 1) / 2)
-    return result * lags ** (power - 2) / gamma(power + 1)
+    return result
 
 
 def trapezoid(orders: Floats, count: int) -> tuple[Floats, Floats]:
     """The weights at lags 0..count, and those of f[0] at steps 1..count."""
     lags = np.arange(1.0, count + 1)
-    start = _curvature(orders, lags, -1)
     own = 1 / gamma(orders[:, None] + 2)
-    return np.concatenate([own, start + _curvature(orders, lags, 1)], axis=1), start
+    size = own * raised(lags, orders[:, None] - 1)
+    start = size * _curvature(orders, lags, -1)
+    return np.concatenate([own, start + size * _curvature(orders, lags, 1)], axis=1), start
 
 
 def rectangle(orders: Floats, count: int) -> tuple[Floats, Floats]:
@@ -42,7 +46,7 @@ def rectangle(orders: Floats, count: int) -> tuple[Floats, Floats]:
     order, lags = orders[:, None], np.arange(2.0, count + 1)
     weights = np.zeros((len(orders), count + 1))
     weights[:, 1] = 1
-    weights[:, 2:] = -(lags**order) * np.expm1(order * np.log1p(-1 / lags))
+    weights[:, 2:] = -raised(lags, order) * np.expm1(order * np.log1p(-1 / lags))
     weights /= gamma(order + 1)
     return weights, weights[:, 1:].copy()
 
@@ -80,4 +84,4 @@ def _stability_limits(method: str) -> Floats:
 def step_load(method: str, orders: Floats, dt: Floats | float) -> Floats:
     """The factor that turns a decay rate into a share of what an explicit method can bear."""
     limit = 0.95 * np.interp(orders, _ORDERS, _stability_limits(method))
-    return dt**orders / gamma(orders + 2) / limit
+    return raised(dt, orders) / gamma(orders + 2) / limit

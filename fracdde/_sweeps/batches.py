@@ -61,9 +61,11 @@ def run_cells(
         for first in range(0, len(group), width):
             rows = group[first : first + width]
             lanes, used = np.resize(rows, width), slice(len(rows))
+            batch = cells.take(lanes)
+            batch.initial[len(rows) :] = np.nan  # spare lanes end at once
             run = FixedRun(
                 system,
-                cells.take(lanes),
+                batch,
                 plan.dt[lanes],
                 int(plan.n_steps[rows[0]]),
                 METHODS[plan.method[rows[0]]],

@@ -7,7 +7,7 @@ import numpy as np
 from .._modeling.system import Cells
 from .._modeling.tape import Floats
 from .._solvers.stepping import count_steps
-from .._solvers.weights import METHODS, step_load
+from .._solvers.weights import METHODS, raised, step_load
 from .batches import Plan
 from .fields import Failure
 from .settings import Settings
@@ -33,10 +33,10 @@ def _halvings(ratio: Floats) -> Floats:
 
 
 @np.errstate(all="ignore")
-def first_length(cells: Cells, scales: TimeScales) -> Floats:
+def first_length(scales: TimeScales) -> Floats:
     """Some tens of the slowest period that can matter."""
-    quickest = np.where(scales.fast > 0, scales.fast, scales.stiffness ** (1 / cells.orders.max(axis=1)))
-    length = np.maximum(6 * scales.shortest_run(), np.where(quickest > 0, 300 / quickest, 1))
+    quickest = np.where(scales.fast > 0, scales.fast, scales.stiffness)
+    length = np.maximum(6 * scales.shortest_run(), np.where(quickest > 1e-100, 300 / quickest, 1))
     return np.clip(length, 1e-100, 1e100)
 
 
@@ -59,13 +59,13 @@ def make_plan(
     failure = np.where(dt * scales.fast > _MOST_RADIANS_PER_STEP, Failure.STEP_TOO_COARSE, 0)
     if settings.method != "implicit":
         factors = step_load(settings.method or "explicit", cells.orders, dt[:, None])
-        load = factors.max(axis=1) * scales.stiffness
+        load = (factors * raised(scales.stiffness[:, None], cells.orders)).max(axis=1)
         if settings.step_is_fixed:
             rows = np.flatnonzero(load > 1)
             rates = np.linalg.eigvals(np.minimum(factors[rows, :, None], 1e100) * instant[rows])
             failure[rows[abs(rates).max(axis=1) > 1]] = Failure.STEP_UNSTABLE
         else:
-            finer = _halvings((load / 0.8) ** (1 / cells.orders.min(axis=1)))
+            finer = _halvings(raised(load / 0.8, 1 / cells.orders.min(axis=1)))
             # An implicit step costs about as much as four explicit ones.
             shrink = np.full(len(dt), bool(settings.method)) | ((finer <= 4) & (settings.dt is None))
             dt = np.where(shrink, dt / finer, dt)

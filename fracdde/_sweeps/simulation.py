@@ -82,7 +82,7 @@ class Simulation:
         settings, count = self.settings, len(self.sizes)
         results = blank_arrays(*self.sizes.shape)
         rows = np.arange(count)
-        length = first_length(self.cells, self.scales)
+        length = first_length(self.scales)
         if settings.t_end:
             length[:] = settings.t_end
         for _ in range(1 + EXTENSIONS):

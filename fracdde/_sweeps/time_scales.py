@@ -12,12 +12,13 @@ import numpy as np
 from .._analysis.steady import irregular_sequence
 from .._modeling.system import Cells
 from .._modeling.tape import Floats
+from .._solvers.weights import raised
 
 _SECTOR_MARGIN = 0.35  # radians; covers what lies between the sampled phases
 
 
 class TimeScales(NamedTuple):
-    stiffness: Floats  # the largest eigenvalue's size
+    stiffness: Floats  # the highest frequency of any mode, damped or not
     fast: Floats  # the highest frequency that can matter, or 0
     slow: Floats  # the lowest that matters without the delays, or inf
     delay: Floats  # the longest
@@ -39,23 +40,52 @@ def _phases(n_delays: int) -> Floats:
     return np.concatenate([together, alone, np.pi * (2 * irregular_sequence(8, n_delays) - 1)])
 
 
+def _sampled(matrices: Floats, phases: Floats) -> Any:
+    sampled = matrices[:, None, 0].astype(complex).repeat(len(phases), axis=1)
+    for k, phase in enumerate(phases.T, 1):
+        sampled += np.exp(-1j * phase)[:, None, None] * matrices[:, None, k]
+    return sampled
+
+
+def _mixed_modes(matrices: Floats, orders: Floats, phases: Floats) -> tuple[Any, Floats]:
+    """Eigenvalues and their frequencies where the orders differ.
+
+    The eigenvalues then depend on the unit of time, so it is first chosen to make the largest
+    about 1. Each takes the order of the states that participate in it.
+    """
+    total, unit = abs(matrices).sum(axis=1), np.ones((len(orders), 1))
+    for _ in range(8):
+        radius = abs(np.linalg.eigvals(total / raised(unit, orders)[:, :, None])).max(axis=1)
+        factor = raised(np.where(radius > 0, radius, 1), 1 / orders.max(axis=1))
+        unit = np.clip(unit * factor[:, None], 1e-50, 1e50)
+    rates, right = np.linalg.eig(_sampled(matrices / raised(unit, orders)[:, None, :, None], phases))
+    shares = abs(right * np.linalg.pinv(right, 1e-15).swapaxes(2, 3)) + 1e-30
+    order = (shares * orders[:, None, :, None]).sum(axis=2) / shares.sum(axis=2)
+    return rates, unit[:, :, None] * raised(abs(rates), 1 / order)
+
+
 @np.errstate(over="ignore")
 def time_scales(matrices: Floats, system_of: Any, cells: Cells) -> TimeScales:
     """Cell c has the linearisation matrices[system_of[c]]."""
     phases = _phases(matrices.shape[1] - 1)
-    sampled = matrices[:, None, 0].astype(complex).repeat(len(phases), axis=1)
-    for k, phase in enumerate(phases.T, 1):
-        sampled += np.exp(-1j * phase)[:, None, None] * matrices[:, None, k]
-    rates = np.linalg.eigvals(sampled)
-    sizes, angles = abs(rates)[system_of], abs(np.angle(rates))[system_of]
-    stiffness = sizes.max(axis=(1, 2))
-    lowest, highest = (f(cells.orders, axis=1)[:, None, None] for f in (np.min, np.max))
-    delay = cells.delays.max(axis=1, initial=0)
-    near = angles < highest * np.pi / 2 + _SECTOR_MARGIN
-    near &= sizes > 1e-7 * stiffness[:, None, None]  # not the zero of a conserved total
-    faster = sizes ** (1 / np.where(sizes > 1, lowest, highest))
+    highest = cells.orders.max(axis=1)[:, None, None]
+    mixed = (cells.orders != cells.orders[:, :1]).any(axis=1)
+    rates = np.linalg.eigvals(_sampled(matrices, phases))[system_of]
+    frequencies = raised(abs(rates), 1 / highest)
+    if mixed.any():
+        keys = np.column_stack([system_of, cells.orders])[mixed]
+        distinct, which = np.unique(keys, axis=0, return_inverse=True)
+        found = _mixed_modes(matrices[distinct[:, 0].astype(int)], distinct[:, 1:], phases)
+        rates[mixed], frequencies[mixed] = (each[which.ravel()] for each in found)
+    frequencies = np.clip(frequencies, 1e-100, 1e100)
+    sizes, delay = abs(rates), cells.delays.max(axis=1, initial=0)
+    near = abs(np.angle(rates)) < highest * np.pi / 2 + _SECTOR_MARGIN
+    near &= sizes > 1e-7 * sizes.max(axis=(1, 2), keepdims=True)  # not a conserved total's zero
     # A short delay cannot turn the phase far at that frequency.
-    reachable = 4 * delay[:, None, None] * np.minimum(faster, 1e100) >= abs(phases).max(axis=1, initial=0)[:, None]
-    fast = np.where(near & reachable, faster, 0).max(axis=(1, 2))
-    slow = np.where(near[:, 0], sizes[:, 0] ** (1 / highest[:, 0]), np.inf).min(axis=1)
-    return TimeScales(stiffness, np.minimum(fast, 1e100), np.maximum(slow, 1e-100), delay)
+    reachable = 4 * delay[:, None, None] * frequencies >= abs(phases).max(axis=1, initial=0)[:, None]
+    return TimeScales(
+        frequencies.max(axis=(1, 2)),
+        np.where(near & reachable, frequencies, 0).max(axis=(1, 2)),
+        np.where(near[:, 0], frequencies[:, 0], np.inf).min(axis=1),
+        delay,
+    )

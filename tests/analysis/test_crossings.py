@@ -49,7 +49,7 @@ def test_normal_forms_that_do_not_exist():
     with pytest.raises(fd.ModelError, match="is zero"):
         fd.normal_form(model("linear"), crossing)
     with pytest.raises(ValueError, match="another model"):
-        fd.normal_form(model("mackey_glass"), crossing)
+        fd.normal_form(model("linear", b=-2), crossing)
 
 
 @pytest.mark.parametrize(("guess", "direction"), [(None, -1), ([800, 0, 0, 0], 1)])

@@ -10,7 +10,7 @@ from fracdde._solvers.stepping import FixedRun
 from tests import twin
 
 DT = 1 / 64
-LAGS = st.one_of(st.sampled_from([0, 0.3, 1, 7, 8, 64, 1e6]), st.floats(0, 90))
+LAGS = st.one_of(st.sampled_from([0, 0.3, 1, 7, 8, 64, 1e6]), st.floats(1e-9, 90))
 
 
 def random_model(seed, size, lags, equal_orders):

@@ -119,7 +119,7 @@ def test_failures_end_with_their_time(problem, options, time, message):
     with pytest.raises(fd.SolveError, match=message) as caught:
         fd.solve(problem, 3, **options)
     assert caught.value.t == pytest.approx(time, abs=0.02)
-    assert caught.value.solution(0)[0] == 1
+    assert caught.value.solution.y[0, 0] == 1
     assert np.isfinite(caught.value.solution.y).all()
 
 
