@@ -6,6 +6,7 @@
 #ifndef FRACDDE_SIMD_H
 #define FRACDDE_SIMD_H
 
+#include <stddef.h>
 #include <string.h>
 #ifdef __x86_64__
 #include <immintrin.h>
@@ -62,8 +63,8 @@ typedef vec lane;
 #define if_less vec_if_less
 #define any_less vec_any_less
 
-INLINE lane lane_gather(const double *base, const Py_ssize_t *offsets, Py_ssize_t shift,
-                        Py_ssize_t mask) {
+INLINE lane lane_gather(const double *base, const ptrdiff_t *offsets, ptrdiff_t shift,
+                        ptrdiff_t mask) {
     lane v = {0};
     for (int i = 0; i < WIDTH; i++) v[i] = base[(offsets[i] + shift) & mask];
     return v;
@@ -77,8 +78,8 @@ INLINE lane lane_of(double x) { return x; }
 INLINE lane lane_abs(lane x) { return __builtin_fabs(x); }
 INLINE lane if_less(lane a, lane b, lane yes, lane no) { return a < b ? yes : no; }
 INLINE int any_less(lane a, lane b) { return a < b; }
-INLINE lane lane_gather(const double *base, const Py_ssize_t *offsets, Py_ssize_t shift,
-                        Py_ssize_t mask) {
+INLINE lane lane_gather(const double *base, const ptrdiff_t *offsets, ptrdiff_t shift,
+                        ptrdiff_t mask) {
     return base[(offsets[0] + shift) & mask];
 }
 #endif

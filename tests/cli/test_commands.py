@@ -1,0 +1,121 @@
+import json
+import re
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import xarray
+from typer.testing import CliRunner
+
+from fracdde import _kernels
+from fracdde._cli import app
+
+
+@pytest.fixture(autouse=True)
+def in_scratch(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def run(line):
+    return CliRunner().invoke(app, shlex.split(line), catch_exceptions=False)
+
+
+def test_help_loads_no_heavy_library():
+    script = """
+import sys
+from fracdde._cli import app
+for command in ([], ["solve"], ["sweep"], ["analyze"], ["plot"], ["models"]):
+    app([*command, "--help"], standalone_mode=False)
+assert not {"sympy", "matplotlib", "numpy"} & set(sys.modules)
+"""
+    printed = subprocess.check_output([sys.executable, "-c", script], text=True)
+    assert len(re.findall(r"Example:\n +fracdde", printed)) == 5
+
+
+def test_version_names_the_instruction_set():
+    assert _kernels.INSTRUCTION_SET in run("--version").stdout
+
+
+def test_solve_writes_each_format():
+    flags = "solve seir --t-end 12.8 --t-eval 0:12.8:9"
+    assert run(f"{flags} -o run.csv --plot run.svg").exit_code == 0
+    assert run(f"{flags} -o run.h5").exit_code == 0
+    assert run(flags).stdout == Path("run.csv").read_text()
+    table = np.genfromtxt("run.csv", delimiter=",", names=True)
+    assert table.dtype.names == ("t", "S", "E", "I", "R")
+    assert table["S"][-1] == pytest.approx(7.055850223, rel=1e-6)
+    with xarray.open_dataset("run.h5") as data:
+        np.testing.assert_allclose(data["y"].sel(state="S"), table["S"], rtol=1e-15)
+
+
+def test_a_failed_run_keeps_its_part_and_spares_the_old_file():
+    Path("run.csv").write_text("old")
+    result = run("solve seir --set alpha=0.9 --set tau=2.6 --t-end 400 --dt 0.02 -o run.csv --overwrite")
+    assert result.exit_code == 1
+    assert "grows without bound" in result.stderr
+    assert Path("run.csv").read_text() == "old"
+    assert len(np.loadtxt("run.partial.csv", delimiter=",", skiprows=1)) > 100
+
+
+def test_analyze():
+    report = json.loads(run("analyze seir --set alpha=0.9 --vary tau=0:3 --json").stdout)
+    (crossing,) = report["crossings"]
+    assert crossing["value"] == pytest.approx(1.512685372)
+    assert crossing["normal_form"]["supercritical"] is True
+    assert report["reproduction_number"] == pytest.approx(119.225, abs=1e-3)
+    assert (report["stability"]["n_unstable"], len(report["equilibria"])) == (2, 2)
+    printed = run("analyze sirs --vary tau=0:30").stdout
+    assert all(part in printed for part in ("18.48162", "supercritical", "no nonnegative disease-free"))
+
+
+def test_sweep_and_plot():
+    result = run("sweep seir --vary alpha=0.7,1 --vary tau=1:1.6:2 -o map.h5 --plot map.pdf")
+    assert "3 stable, 1 oscillating" in result.stdout
+    assert run("plot map.h5 -o most.png --field maximum --state I").exit_code == 0
+    assert "--state" in run("plot map.h5 -o most.png --field maximum").stderr
+    assert sorted(path.name for path in Path().iterdir()) == ["map.h5", "map.pdf", "most.png"]
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("solve sier --t-end 1", "Did you mean"),
+        ("solve absent.toml --t-end 1", "neither a file"),
+        ("solve . --t-end 1", "cannot read"),
+        ("solve kept.csv --t-end 1", "kept.csv, line 1"),
+        ("solve seir --t-end -1", "positive"),
+        ("solve seir --t-end nan", "finite"),
+        ("solve seir --t-end 1 --set alpha=2", "(0, 1]"),
+        ("solve seir --t-end 1 --set tau", "tau=1.5"),
+        ("solve seir --t-end 1 --set tau=0,5", "point"),
+        ("solve seir --t-end 1 --set '[bold]\x1b=1'", "'[bold]\\x1b'"),
+        ("solve seir --t-end 1 -o kept.csv", "--overwrite"),
+        ("solve seir --t-end 1 -o run.xlsx", ".csv"),
+        ("solve seir --t-end 1 -o absent/run.csv", "create it"),
+        ("sweep seir --vary tua=0:1:3", "Did you mean 'tau'"),
+        ("sweep seir --vary tau=0:1:0", "count"),
+        ("sweep seir --vary alpha=0.5:0.1:1", "MATLAB"),
+        ("sweep seir --vary tau=0:inf:3", "finite"),
+        ("sweep seir --vary tau=0:1:1e12", "at most"),
+        ("sweep seir --vary tau=1,2 --vary tau=3,4", "twice"),
+        ("sweep seir --vary tau=-1:1:3", "negative"),
+        ("sweep seir --vary tau=1,2 -o kept.csv", "not a fracdde map"),
+        ("sweep seir --vary tau=1,2 -o map.h5 --plot map.doc", ".png"),
+        ("sweep seir --vary tau=1,2 --vary a=1,2 --vary mu=1,2 --plot map.png", "two axes"),
+        ("analyze seir --vary tau=0:1:5", "two bounds"),
+        ("analyze seir --equilibrium 1,2", "one per state"),
+        ("plot kept.csv -o map.png", "not a fracdde map"),
+        ("plot absent.h5 -o map.png", "no map file"),
+        ("models sier", "Did you mean"),
+    ],
+)
+def test_bad_input_gets_one_line(line, message):
+    Path("kept.csv").write_text("t,x")
+    result = run(line)
+    assert result.exit_code == 2
+    assert message in result.stderr
+    assert (result.stdout, result.stderr.count("\n")) == ("", 1)
+    assert [path.read_text() for path in Path().iterdir()] == ["t,x"]

@@ -1,0 +1,65 @@
+"""Each paper's script, against the printed values that hold and the independently recomputed ones."""
+
+import runpy
+import sys
+from pathlib import Path
+from types import SimpleNamespace
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from pytest import approx
+
+import fracdde as fd
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch):
+    def example(name):
+        monkeypatch.setattr(sys, "argv", [name, str(tmp_path)])
+        names = runpy.run_path(str(Path(__file__).parent.parent / "examples" / f"{name}.py"))
+        plt.close("all")
+        assert (tmp_path / f"{name}.png").exists()
+        return SimpleNamespace(**names)
+
+    return example
+
+
+def test_seir(run):
+    with pytest.warns(fd.NegativeStateWarning):
+        seir = run("seir")
+    assert seir.table.value.round(4).tolist() == [1.8273, 1.7821, 1.7088, 1.6170, 1.5127, 1.4456]
+    assert seir.table.omega.round(4).tolist() == [1.3010, 1.2484, 1.2128, 1.1875, 1.1690, 1.1603]
+    assert seir.endemic.y.round(4).tolist() == [6.71, 72.1173, 11.8225, 591.1252]
+    assert seir.r0 == approx(119.225, abs=5e-4)
+    late = np.linspace(90, 100, 100)
+    assert np.ptp(seir.runs[0.3](late)[2]) < 0.01 < 1 < np.ptp(seir.runs[1.6](late)[2])
+
+
+def test_sirs(run):
+    sirs = run("sirs")
+    assert (sirs.hopf.value, sirs.hopf.omega) == approx((18.48162, 0.113703), abs=5e-6)
+    assert sirs.form.mu2 > 0 > sirs.form.beta2 and sirs.form.t2 > 0
+    assert (sirs.predicted, sirs.simulated) == approx((1.79, 1.84), abs=5e-3)
+
+
+def test_double_sis(run):
+    both = run("double_sis")
+    assert both.first.equilibrium.y == approx([11.08545, 0.34642, 1.82448], abs=5e-6)
+    assert (both.first.value, both.second.value) == approx((1.32757, 1.25429), abs=5e-6)
+    assert both.checks["verdict"].tolist() == [1, 3, 3]
+
+
+def test_sir(run):
+    sir = run("sir")
+    assert (sir.r0, sir.scaled_threshold) == approx((2.22222, 1.11328), abs=5e-6)
+    assert len({round(each.omega, 6) for each in sir.found}) == 2
+    assert not sir.form.supercritical
+    assert sir.bistable[abs(sir.delays["tau"] - 3.7).argmin()]
+
+
+def test_siq(run):
+    siq = run("siq")
+    assert siq.r0 == approx(1.53846, abs=5e-6)
+    assert siq.found == [[], []]
+    assert siq.at_long_delay.stable
