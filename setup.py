@@ -14,7 +14,6 @@ OPTIMISE = ["-O1", "-g"] if CHECKED else ["-O3", "-g0"]
 FLAGS = [*OPTIMISE, *SANITIZE, "-fno-math-errno", "-ffp-contract=fast", "-Wno-unused-function"]
 # The tape's dispatch is faster by comparisons than by an indirect jump.
 FLAGS += ["-fno-jump-tables", "-fno-wrapv"]
-INLINE = [] if CHECKED else ["-DCYTHON_INLINE=inline __attribute__((always_inline))"]
 DIRECTIVES = {
     "language_level": 3,
     "boundscheck": CHECKED,
@@ -66,9 +65,11 @@ class BuildKernels(build_ext):
 
 
 setup(
-    ext_modules=[kernel(name, name) for name in ("evaluate", "fixed", "adaptive", "root_count", "homotopy")]
+    ext_modules=[
+        kernel(name, name) for name in ("evaluate", "fixed", "adaptive", "root_count", "homotopy")
+    ]
     + [
-        kernel(f"stepper_{name}_{shape}", "stepper", [*flags, *macros, *INLINE])
+        kernel(f"stepper_{name}_{shape}", "stepper", flags + macros)
         for name, flags in INSTRUCTION_SETS.items()
         for shape, macros in (("single", []), ("batch", ["-DFRACDDE_BATCH"]))
     ],

@@ -29,16 +29,22 @@ HEADERS = {
     "commands": ["Command", "Seconds"],
     "functions": ["µs per call", "Times slower than text"],
 }
-MARKERS = dict(zip(("o-", "s--", "^:", "d-."), ("#0072B2", "#D55E00", "#009E73", "#CC79A7"), strict=True))
+MARKERS = dict(
+    zip(("o-", "s--", "^:", "d-."), ("#0072B2", "#D55E00", "#009E73", "#CC79A7"), strict=True)
+)
 
 
 def markdown(header, rows):
-    return "\n".join("| " + " | ".join(map(str, row)) + " |" for row in [header, ["---"] * len(header), *rows])
+    return "\n".join(
+        "| " + " | ".join(map(str, row)) + " |" for row in [header, ["---"] * len(header), *rows]
+    )
 
 
 def draw(ax, points, **labels):
     """`points` holds (series, x, y)."""
-    for name, (style, colour) in zip(dict.fromkeys(p[0] for p in points), MARKERS.items(), strict=False):
+    for name, (style, colour) in zip(
+        dict.fromkeys(p[0] for p in points), MARKERS.items(), strict=False
+    ):
         x, y = zip(*(p[1:] for p in points if p[0] == name), strict=True)
         ax.loglog(x, y, style, color=colour, ms=4, label=name)
     ax.set(**labels)
@@ -53,7 +59,9 @@ def write_report(results, folder):
     rows["sources"].sort(key=lambda row: float(row[-1].replace(",", "")))
     blocks = {name: markdown(header, rows[name]) for name, header in HEADERS.items()}
     machine = results["machine_info"]
-    packages = ", ".join(f"{name} {version(name)}" for name in ("numpy", "numba", "pycaputo", "jitcdde"))
+    packages = ", ".join(
+        f"{name} {version(name)}" for name in ("numpy", "numba", "pycaputo", "jitcdde")
+    )
     blocks["hardware"] = (
         f"{machine['cpu']['brand_raw']}, {os.cpu_count()} cores, {INSTRUCTION_SET}; "
         f"Python {machine['python_version']}, {packages}."
@@ -82,8 +90,12 @@ def main():
         saved = Path(scratch, "results.json")
         command = [sys.executable, "-m", "pytest", "-q", "benchmarks", f"--benchmark-json={saved}"]
         command += ["--benchmark-columns=min,rounds", "--benchmark-quiet", *sys.argv[1:]]
-        subprocess.run(command, cwd=ROOT, check=True, env=os.environ | {"OPENBLAS_NUM_THREADS": "1"})
-        write_report(json.loads(saved.read_text()), Path(scratch) if sys.argv[1:] else ROOT / "docs")
+        subprocess.run(
+            command, cwd=ROOT, check=True, env=os.environ | {"OPENBLAS_NUM_THREADS": "1"}
+        )
+        write_report(
+            json.loads(saved.read_text()), Path(scratch) if sys.argv[1:] else ROOT / "docs"
+        )
 
 
 if __name__ == "__main__":

@@ -39,7 +39,15 @@ LAGS = np.unique(np.geomspace(4, 40_000, 28).astype(int))  # steps in 1.6
 
 
 def compare(meter, peer, work, error, theirs, ours):
-    meter.row("peers", peer, work, error, rounded(theirs * 1e3), rounded(ours * 1e3), rounded(theirs / ours))
+    meter.row(
+        "peers",
+        peer,
+        work,
+        error,
+        rounded(theirs * 1e3),
+        rounded(ours * 1e3),
+        rounded(theirs / ours),
+    )
 
 
 @pytest.mark.parametrize("order", [0.5, 0.96])
@@ -55,30 +63,65 @@ def test_work_and_precision(meter, order):
         points = []
         while not points or points[-1][1] > goal:
             dt = 0.1 / 4 ** len(points)
-            seconds, run = meter.other(lambda m=method, h=dt: fd.solve(model, TIMES[-1], dt=h, method=m, t_eval=TIMES), 3 if dt > 5e-5 else 1)
+            seconds, run = meter.other(
+                lambda m=method, h=dt: fd.solve(model, TIMES[-1], dt=h, method=m, t_eval=TIMES),
+                3 if dt > 5e-5 else 1,
+            )
             points.append((seconds, relative_error(run.y, exact)))
             meter.row("precision", order, method, *points[-1])
         times, errors = np.log(points[:-3:-1]).T
         needed.append(np.exp(np.interp(np.log(goal), errors, times)))
-    meter.target(f"adaptive over the best fixed step, to 1e-10 at α = {order}", min(needed) / ours, "×", least=10)
+    meter.target(
+        f"adaptive over the best fixed step, to 1e-10 at α = {order}",
+        min(needed) / ours,
+        "×",
+        least=10,
+    )
 
 
 def test_adaptive_cost_is_linear(meter):
-    model, t_end = fd.models.seir(alpha=0.9, tau=1.53).replace(nonnegative=False), meter.size(5000, 50)
+    model, t_end = (
+        fd.models.seir(alpha=0.9, tau=1.53).replace(nonnegative=False),
+        meter.size(5000, 50),
+    )
     short, few = meter.other(lambda: fd.solve(model, t_end, t_eval=[t_end]))
     long, many = meter.main(lambda: fd.solve(model, 10 * t_end, t_eval=[t_end]))
     assert relative_error(many.y, few.y) < 1e-3
-    meter.target("adaptive cost per step, over that of a run a tenth as long", long / many.n_steps / (short / few.n_steps), "×", most=1.5)
+    meter.target(
+        "adaptive cost per step, over that of a run a tenth as long",
+        long / many.n_steps / (short / few.n_steps),
+        "×",
+        most=1.5,
+    )
 
 
 def test_baseline(meter):
     model, error = fd.models.seir(), meter.size(1e-6, 1e-3)
     exact = converged(model)
-    theirs = cheapest(meter, lambda lag: baseline.seir(0.96, lag, 1.6 / lag, 8 * lag)[:, lag::lag], LAGS, exact, error)
+    theirs = cheapest(
+        meter,
+        lambda lag: baseline.seir(0.96, lag, 1.6 / lag, 8 * lag)[:, lag::lag],
+        LAGS,
+        exact,
+        error,
+    )
     ours = cheapest(meter, adaptive(model), RTOLS, exact, error, 20, main=True)
     compare(meter, "`baseline.py`", "trajectory, α = 0.96", f"{error:.0e}", theirs, ours)
-    theirs = cheapest(meter, lambda lag: baseline.seir(0.96, lag, 1.6 / lag, 8 * lag)[:, lag::lag], LAGS, exact, 1e-2)
-    compare(meter, "`baseline.py`", "trajectory, α = 0.96", "1e-02", theirs, cheapest(meter, adaptive(model), RTOLS, exact, 1e-2, 20))
+    theirs = cheapest(
+        meter,
+        lambda lag: baseline.seir(0.96, lag, 1.6 / lag, 8 * lag)[:, lag::lag],
+        LAGS,
+        exact,
+        1e-2,
+    )
+    compare(
+        meter,
+        "`baseline.py`",
+        "trajectory, α = 0.96",
+        "1e-02",
+        theirs,
+        cheapest(meter, adaptive(model), RTOLS, exact, 1e-2, 20),
+    )
 
 
 def test_pycaputo(meter):
@@ -90,7 +133,14 @@ def test_pycaputo(meter):
 
     def source(t, y):
         new = 0.1 * y[0] * y[2]
-        return np.array([8 - new - 0.01 * y[0], new - 0.11 * y[1], 0.1 * y[1] - 0.61 * y[2], 0.5 * y[2] - 0.01 * y[3]])
+        return np.array(
+            [
+                8 - new - 0.01 * y[0],
+                new - 0.11 * y[1],
+                0.1 * y[1] - 0.61 * y[2],
+                0.5 * y[2] - 0.01 * y[3],
+            ]
+        )
 
     def solver(iterations):
         def run(lag):
@@ -102,7 +152,9 @@ def test_pycaputo(meter):
                 y0=(START,),
                 corrector_iterations=iterations,
             )
-            steps = [event.y for event in evolve(method, dtinit=dt) if isinstance(event, StepCompleted)]
+            steps = [
+                event.y for event in evolve(method, dtinit=dt) if isinstance(event, StepCompleted)
+            ]
             return np.array(steps[lag::lag]).T
 
         return run
@@ -122,7 +174,12 @@ def jitcdde_run():
 
     tau = symengine.Symbol("tau")
     new = 0.1 * y(0, t - tau) * y(2, t - tau)
-    equations = [8 - new - 0.01 * y(0), new - 0.11 * y(1), 0.1 * y(1) - 0.61 * y(2), 0.5 * y(2) - 0.01 * y(3)]
+    equations = [
+        8 - new - 0.01 * y(0),
+        new - 0.11 * y(1),
+        0.1 * y(1) - 0.61 * y(2),
+        0.5 * y(2) - 0.01 * y(3),
+    ]
     solver = jitcdde(equations, control_pars=[tau], delays=[tau], max_delay=2, verbose=False)
     solver.compile_C(simplify=False, do_cse=False)
 
@@ -130,7 +187,9 @@ def jitcdde_run():
         solver.purge_past()
         solver.constant_past(START)
         solver.set_parameters(delay)
-        solver.set_integration_parameters(rtol=rtol, atol=rtol / 100, first_step=0.01, min_step=1e-14)
+        solver.set_integration_parameters(
+            rtol=rtol, atol=rtol / 100, first_step=0.01, min_step=1e-14
+        )
         solver.adjust_diff(1e-9)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
@@ -147,23 +206,27 @@ def test_jitcdde_trajectory(meter, jitcdde_run, error):
     ours = cheapest(meter, adaptive(model), RTOLS, exact, error, 20, main=True)
     compare(meter, "jitcdde", "trajectory, α = 1", f"{error:.0e}", theirs, ours)
     if error == 1e-6:
-        meter.target("adaptive over jitcdde, at α = 1 and an error of 1e-6", theirs / ours, "×", least=1)
+        meter.target(
+            "adaptive over jitcdde, at α = 1 and an error of 1e-6", theirs / ours, "×", least=1
+        )
 
 
 def test_jitcdde_sweep(meter, jitcdde_run):
     """Each cell yields its states' late maxima, to 1%; jitcdde is sampled 20 times a period."""
     model, delays = fd.models.seir(alpha=1), np.linspace(1, 1.5, meter.size(256, 3))
     late = np.linspace(300, 400, 400)
-    exact = np.array([
-        fd.solve(model.with_params(tau=tau).replace(nonnegative=False), 400, t_eval=np.linspace(300, 400, 4000)).y.max(axis=1)
-        for tau in delays
-    ])  # fmt: skip
+    dense, unsigned = np.linspace(300, 400, 4000), model.replace(nonnegative=False)
+    exact = np.array(
+        [fd.solve(unsigned.with_params(tau=tau), 400)(dense).max(axis=1) for tau in delays]
+    )
 
     def theirs(rtol):
         return np.array([jitcdde_run(rtol, tau, late).max(axis=1) for tau in delays]).T
 
     def ours(dt):
-        return sweep(model, {"tau": delays}, t_end=400, dt=dt, mode="simulate", start="history")["maximum"].T
+        return sweep(model, {"tau": delays}, t_end=400, dt=dt, mode="simulate", start="history")[
+            "maximum"
+        ].T
 
     compare(
         meter,

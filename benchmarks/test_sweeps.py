@@ -29,7 +29,9 @@ def test_readme_sweep(meter, instruction_set, monkeypatch):
         meter.target("the same on AVX2", ratio, "×", least=300)
 
 
-@pytest.mark.parametrize(("axis", "ends", "own"), [("alpha", (0.5, 1), "α"), ("beta", (0.02, 0.12), "equilibrium")])
+@pytest.mark.parametrize(
+    ("axis", "ends", "own"), [("alpha", (0.5, 1), "α"), ("beta", (0.02, 0.12), "equilibrium")]
+)
 def test_no_two_cells_alike(meter, axis, ends, own):
     grid = {axis: np.linspace(*ends, meter.size(1024, 8)), "tau": [1.5]}
     seir = fd.models.seir()
@@ -58,15 +60,27 @@ def patches(count):
 def test_states(meter):
     costs = {}
     for count in meter.size((1, 10, 50), (1, 10, 11)):
-        model, grid = patches(count), {"tau": np.linspace(1, 1.8, meter.size(max(1024 // count // 32, 4) * 32, 4))}
+        model, grid = (
+            patches(count),
+            {"tau": np.linspace(1, 1.8, meter.size(max(1024 // count // 32, 4) * 32, 4))},
+        )
         options = SIMULATE | {"equilibrium": list(model.to_dict()["history"].values())}
         timer = meter.main if count == 10 else meter.other
-        seconds, result = timer(lambda m=model, g=grid, o=options: sweep(m, g, **o), 3 if count < 50 else 1)
+        seconds, result = timer(
+            lambda m=model, g=grid, o=options: sweep(m, g, **o), 3 if count < 50 else 1
+        )
         clear = abs(grid["tau"] / 1.5127 - 1) > 0.02
         assert ((result["verdict"] == fd.Verdict.STABLE) == (grid["tau"] < 1.5127))[clear].all()
         costs[4 * count] = seconds / result["n_steps"].sum() / (4 * count)
-        meter.row("states", 4 * count, rounded(costs[4 * count] * 1e9), rounded(costs[4 * count] / costs[4]))
-    meter.target("cost per state and step at 40 states, over that at 4", costs[40] / costs[4], "×", most=2)
+        meter.row(
+            "states",
+            4 * count,
+            rounded(costs[4 * count] * 1e9),
+            rounded(costs[4 * count] / costs[4]),
+        )
+    meter.target(
+        "cost per state and step at 40 states, over that at 4", costs[40] / costs[4], "×", most=2
+    )
 
 
 def test_two_cores(meter):
@@ -90,7 +104,12 @@ print(time.perf_counter() - start, result["verdict"].sum())
 
     meter.main(one_round)
     processes, threads = np.min(rounds, axis=0)
-    meter.target("two cores' speed-up, over that of two separate processes", processes / threads, "×", least=0.9)
+    meter.target(
+        "two cores' speed-up, over that of two separate processes",
+        processes / threads,
+        "×",
+        least=0.9,
+    )
 
 
 def test_readme_command(meter, tmp_path):
@@ -101,10 +120,17 @@ def test_readme_command(meter, tmp_path):
     seconds, _ = meter.main(lambda: subprocess.run(command, check=True, capture_output=True), 2)
     check_readme_map(fd.load_map(tmp_path / "map.h5"))
     run = 20_000 * meter.baseline_step()
-    meter.target("the README's command, start to finish, on two cores", seconds / run, "baseline runs", most=25)
+    meter.target(
+        "the README's command, start to finish, on two cores",
+        seconds / run,
+        "baseline runs",
+        most=25,
+    )
     meter.row("commands", "the README's sweep, with its file and figure", rounded(seconds))
     for flags in ("--help", "models seir", "analyze seir --vary tau=0:3"):
-        seconds, _ = meter.other(lambda f=flags: subprocess.check_output([*command[:3], *f.split()]), 2)
+        seconds, _ = meter.other(
+            lambda f=flags: subprocess.check_output([*command[:3], *f.split()]), 2
+        )
         meter.row("commands", f"`fracdde {flags}`", rounded(seconds))
 
 
@@ -119,7 +145,9 @@ print(time.perf_counter() - start, peak_megabytes(), int(result.complete), resul
 """
     side, measured = meter.size(1000, 10), []
     for rows, timer in ((side // 10, meter.other), (side, meter.main)):
-        seconds, megabytes, complete, wrong = timer(lambda r=rows: python(script, r, side, tmp_path / "map.h5"), 1)[1]
+        seconds, megabytes, complete, wrong = timer(
+            lambda r=rows: python(script, r, side, tmp_path / "map.h5"), 1
+        )[1]
         assert complete
         assert wrong <= 0.01 * rows * side
         measured.append(seconds)

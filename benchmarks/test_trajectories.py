@@ -26,26 +26,41 @@ SEIR = fd.models.seir(alpha=0.9, tau=1)
 def test_one_trajectory(meter, method, memory, change, source, least):
     steps = meter.size(20_000, 500)
     rounds = 300 if memory == "soe" else 20
-    seconds, run = meter.main(lambda: fd.solve(SEIR, 0.02 * steps, dt=0.02, method=method, memory=memory), rounds)
-    assert relative_error(run.y, baseline.seir(0.9, 50, 0.02, steps)) < (1e-8 if method == "abm" else 1e-4)
+    seconds, run = meter.main(
+        lambda: fd.solve(SEIR, 0.02 * steps, dt=0.02, method=method, memory=memory), rounds
+    )
+    assert relative_error(run.y, baseline.seir(0.9, 50, 0.02, steps)) < (
+        1e-8 if method == "abm" else 1e-4
+    )
     ratio = meter.baseline_step() * steps / seconds
     meter.row("sources", change, source, rounded(ratio))
     if least:
         meter.target(f'one `seir` trajectory, `"{memory}"`', ratio, "×", least=least)
 
 
-@pytest.mark.parametrize(("memory", "largest"), [("soe", 7), ("short", 7), ("fft", 6), ("direct", 5)])
+@pytest.mark.parametrize(
+    ("memory", "largest"), [("soe", 7), ("short", 7), ("fft", 6), ("direct", 5)]
+)
 def test_growth_with_steps(meter, memory, largest):
     options = {"memory": memory, "window": 20 if memory == "short" else None}
     powers, seconds = range(3, meter.size(largest, 4) + 1), {}
     for power in powers:
         t_end, timer = 0.02 * 10**power, meter.main if power == powers[-1] else meter.other
         rounds = {3: 50, 4: 20, 5: 5 if memory != "direct" else 2, 6: 3, 7: 1}[power]
-        seconds[power], run = timer(lambda t=t_end: fd.solve(SEIR, t, dt=0.02, t_eval=[t], **options), rounds)
-        assert relative_error(run.y, fd.solve(SEIR, t_end, t_eval=[t_end]).y) < (3e-3 if memory == "short" else 1e-4)
+        seconds[power], run = timer(
+            lambda t=t_end: fd.solve(SEIR, t, dt=0.02, t_eval=[t], **options), rounds
+        )
+        assert relative_error(run.y, fd.solve(SEIR, t_end, t_eval=[t_end]).y) < (
+            3e-3 if memory == "short" else 1e-4
+        )
         meter.row("growth", memory, 10**power, seconds[power])
     if memory == "fft":
-        meter.target('`"fft"` at 1e6 steps, over 1e5 steps', seconds[powers[-1]] / seconds[powers[-2]], "×", most=15)
+        meter.target(
+            '`"fft"` at 1e6 steps, over 1e5 steps',
+            seconds[powers[-1]] / seconds[powers[-2]],
+            "×",
+            most=15,
+        )
 
 
 def test_memory_of_a_long_run(meter):
@@ -58,7 +73,9 @@ print(peak_megabytes() - before, run["S"][-1])
 """
     _, (megabytes, end) = meter.main(lambda: python(script, meter.size(10**7, 10**5)), 1)
     assert end == pytest.approx(6.71, rel=1e-3)
-    meter.target('memory added by 1e7 steps of `"soe"` with 1,000 output times', megabytes, "MB", most=20)
+    meter.target(
+        'memory added by 1e7 steps of `"soe"` with 1,000 output times', megabytes, "MB", most=20
+    )
 
 
 def test_error_of_a_short_memory(meter):
@@ -69,7 +86,13 @@ def test_error_of_a_short_memory(meter):
     for options in [*choices, {"memory": "soe"}]:
         seconds, run = meter.other(lambda o=options: fd.solve(SEIR, t_end, dt=0.02, **o), 10)
         errors.append(relative_error(run.y, exact.y))
-        meter.row("short", f'`"{options["memory"]}"`', options.get("window", "all"), f"{errors[-1]:.0e}", rounded(seconds * 1e3))
+        meter.row(
+            "short",
+            f'`"{options["memory"]}"`',
+            options.get("window", "all"),
+            f"{errors[-1]:.0e}",
+            rounded(seconds * 1e3),
+        )
     assert errors[0] > errors[2] and errors[-1] < 1e-9
 
 
@@ -85,12 +108,22 @@ def test_share_of_the_peak(meter, tmp_path):
 
     def batch(tolerance):
         cells, choice = SEIR._cell.take([0] * lanes), MemoryChoice("soe", None, tolerance)
-        run = FixedRun(SEIR._system, cells, np.full(lanes, 0.02), steps, "explicit", choice, np.full(lanes, 1e9))
+        run = FixedRun(
+            SEIR._system,
+            cells,
+            np.full(lanes, 0.02),
+            steps,
+            "explicit",
+            choice,
+            np.full(lanes, 1e9),
+        )
         run.kernel.advance(steps)
         assert run.kernel.low[0] > 0
         return 2 * 4 * lanes * steps * len(run._memory.sums[0].decay)
 
-    (quick, few), (slow, many) = (meter.other(lambda t=t: batch(t), 60) for t in (VERDICT_TOLERANCE, TRAJECTORY_TOLERANCE))
+    (quick, few), (slow, many) = (
+        meter.other(lambda t=t: batch(t), 60) for t in (VERDICT_TOLERANCE, TRAJECTORY_TOLERANCE)
+    )
     rates["the exponentials of a batch, by difference"] = (many - few) / (slow - quick)
     for name, rate in rates.items():
         meter.row("peak", name, rounded(rate / 1e9), f"{rate / peak:.0%}")
@@ -99,7 +132,12 @@ def test_share_of_the_peak(meter, tmp_path):
 def test_python_functions(meter):
     def rhs(t, y, past, p):
         new = p["beta"] * past[0, 0] * past[0, 2]
-        return [8 - new - 0.01 * y[0], new - 0.11 * y[1], 0.1 * y[1] - 0.61 * y[2], 0.5 * y[2] - 0.01 * y[3]]
+        return [
+            8 - new - 0.01 * y[0],
+            new - 0.11 * y[1],
+            0.1 * y[1] - 0.61 * y[2],
+            0.5 * y[2] - 0.01 * y[3],
+        ]
 
     model = SEIR.replace(equations=rhs, delays=["tau"], infected=None, new_infections=None)
     t_end = meter.size(400, 4)

@@ -24,6 +24,8 @@ figure, axes = plt.subplot_mosaic(
     "ABC", figsize=(8, 2.5), layout="constrained", per_subplot_kw={"C": {"projection": "3d"}}
 )
 fd.plot.time_series(fd.solve(model, 2000), "i", ax=axes["A"]).set_title("τ = 17.5")
-fd.plot.time_series(fd.solve(model.with_params(tau=20), 2000), "i", ax=axes["B"]).set_title("τ = 20")
+fd.plot.time_series(fd.solve(model.with_params(tau=20), 2000), "i", ax=axes["B"]).set_title(
+    "τ = 20"
+)
 fd.plot.phase_portrait(cycle, ["s", "i", "r"], ax=axes["C"]).set_title("τ = 18.7")
 figure.savefig(Path(*sys.argv[1:], "sirs.png"), dpi=110)

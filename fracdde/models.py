@@ -28,7 +28,9 @@ def seir(**params: str | float) -> Model:
             "R": "gamma*I - mu*R",
         },
         order="alpha",
-        params=dict(Lambda=8, beta=0.1, mu=0.01, epsilon=0.1, a=0.1, gamma=0.5, alpha=0.96, tau=1.6),
+        params=dict(
+            Lambda=8, beta=0.1, mu=0.01, epsilon=0.1, a=0.1, gamma=0.5, alpha=0.96, tau=1.6
+        ),
         history=dict(S=10, E=70, I=10, R=590),
         nonnegative=True,
         infected=["E", "I"],

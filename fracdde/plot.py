@@ -99,7 +99,9 @@ def phase_portrait(
         raise ValueError(f"a phase portrait got {len(rows)} state(s); give two or three.")
     axes = _axes(ax, **({"projection": "3d"} if len(rows) == 3 else {}))
     if (axes.name == "3d") != (len(rows) == 3):
-        raise ValueError("three states need ax with projection='3d', and two a flat one; change ax.")
+        raise ValueError(
+            "three states need ax with projection='3d', and two a flat one; change ax."
+        )
     y = solution._curve()[1][rows]
     colour = _LINE_COLOURS[len(axes.lines) // 2 % len(_LINE_COLOURS)]
     axes.plot(*y, color=colour, lw=0.6)
@@ -117,8 +119,14 @@ def phase_portrait(
 def _slice(result: StabilityMap, at: Mapping[str, float] | None, dimensions: int) -> Slice:
     part = Slice(result, at)
     if len(part.axes) != dimensions:
-        fix = "fix the others with at= (--at)" if len(part.axes) > dimensions else "use bifurcation_diagram"
-        raise ValueError(f"this figure needs {dimensions} free axes, not {', '.join(part.axes)}; {fix}.")
+        fix = (
+            "fix the others with at= (--at)"
+            if len(part.axes) > dimensions
+            else "use bifurcation_diagram"
+        )
+        raise ValueError(
+            f"this figure needs {dimensions} free axes, not {', '.join(part.axes)}; {fix}."
+        )
     return part
 
 
@@ -155,7 +163,9 @@ def stability_map(
     """
     part = _slice(result, at, 2)
     if field is None and result.settings["mode"] == "spectral":
-        values = np.select([part["n_unstable"] >= 0], [1 + (part["n_unstable"] > 0)], part["verdict"])
+        values = np.select(
+            [part["n_unstable"] >= 0], [1 + (part["n_unstable"] > 0)], part["verdict"]
+        )
         names: Sequence[str] = ("pending", "stable", "unstable", *FIELDS["verdict"].codes[3:])
     else:
         field = known_name(field or "verdict", FIELDS, "field", "field of the map")
@@ -175,7 +185,9 @@ def stability_map(
         colours = ListedColormap(_VERDICT_COLOURS)
         axes.pcolormesh(x, y, values.T, cmap=colours, vmin=-0.5, vmax=colours.N - 0.5, **mesh)
         for code in np.unique(values):
-            handles[names[code].replace("_", " ")] = Patch(fc=_VERDICT_COLOURS[code], ec="0.3", lw=0.4)
+            handles[names[code].replace("_", " ")] = Patch(
+                fc=_VERDICT_COLOURS[code], ec="0.3", lw=0.4
+            )
     else:
         shown = np.ma.masked_invalid(values.astype(float))
         shown[(values < 0) & (field == "n_unstable")] = np.ma.masked
@@ -215,13 +227,21 @@ def bifurcation_diagram(
         if shown.any():
             level = np.where(shown, part["equilibrium"][:, row], np.nan)
             (handles[f"{label}\nequilibrium"],) = axes.plot(x, level, style, color="black", lw=1)
-    for kind, colour in ((Verdict.OSCILLATING, "#D55E00"), (Verdict.ESCAPED, "#009E73"), (Verdict.UNDECIDED, "0.6")):
+    for kind, colour in (
+        (Verdict.OSCILLATING, "#D55E00"),
+        (Verdict.ESCAPED, "#009E73"),
+        (Verdict.UNDECIDED, "0.6"),
+    ):
         if (cells := verdict == kind).any():
             extremes = np.concatenate([part[name][cells, row] for name in ("minimum", "maximum")])
-            (handles[kind.name.lower()],) = axes.plot(np.tile(x[cells], 2), extremes, ".", color=colour, ms=3)
+            (handles[kind.name.lower()],) = axes.plot(
+                np.tile(x[cells], 2), extremes, ".", color=colour, ms=3
+            )
     if (cells := verdict == Verdict.DIVERGED).any():
         top = axes.get_xaxis_transform()
-        (handles["diverged"],) = axes.plot(x[cells], np.full(cells.sum(), 0.98), "^", color="#B34700", ms=3, transform=top)
+        (handles["diverged"],) = axes.plot(
+            x[cells], np.full(cells.sum(), 0.98), "^", color="#B34700", ms=3, transform=top
+        )
     _label_slice(axes, part)
     axes.set_ylabel(symbol_text(result.states[row]))
     _legend(axes, list(handles.values()), list(handles))

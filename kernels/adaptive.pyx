@@ -49,7 +49,7 @@ cdef class Integrator:
         run.tableau.eigenvalues = complex_copy(held, tableau.eigenvalues, pairs)
         run.tableau.to_eigen = complex_copy(held, tableau.to_eigen, pairs * s)
         run.tableau.from_eigen = complex_copy(held, tableau.from_eigen, pairs * s)
-        run.tableau.ones = complex_copy(held, tableau.to_eigen.sum(axis=1), pairs)
+        run.tableau.ones = complex_copy(held, tableau.ones, pairs)
         run.tableau.to_series = copied(held, tableau.to_series, (s + 1) * s)
         run.tableau.to_start = copied(held, tableau.to_start, s)
         run.y, run.atol, run.rtol = copied(held, initial, n), copied(held, atol, n), rtol
@@ -75,7 +75,8 @@ cdef class Integrator:
         cdef Adaptive* run = &self.run
         cdef Py_ssize_t m = run.model.n_delays
         held, tape = self.held, program.tape
-        run.lags, run.switches = section_of(held, tape, "lags", 1), section_of(held, tape, "switches", 1)
+        run.lags, run.switches = section_of(held, tape, "lags", 1), section_of(held, tape,
+                                                                               "switches", 1)
         run.lag_at = indices(held, tape.outputs["lags"], m, len(tape.registers))
         run.lag_varies, run.any_lag_varies = indices(held, varies, m, 2), varies.any()
         run.delay, run.start_delay = copied(held, delays, m), scratch(held, m)
@@ -239,15 +240,17 @@ cdef class Integrator:
             self.apply_event(event.which, value)
 
     def advance(self, starts, widths, series, Py_ssize_t count, Py_ssize_t attempts):
-        """Appends to the `count` steps in the buffers while there is room. Returns the new count."""
+        """Appends to the `count` steps in the buffers while there is room; returns the count."""
         cdef Adaptive* run = &self.run
         cdef Py_ssize_t capacity = len(starts), _
         cdef list held = []
         cdef bint flushing
         if not 0 <= count < capacity:
             raise ValueError("the buffers are full")
-        run.steps.starts, run.steps.widths = borrow(held, starts, capacity), borrow(held, widths, capacity)
-        run.steps.series = borrow(held, series, capacity * run.model.n_states * (run.tableau.stages + 1))
+        run.steps.starts, run.steps.widths = borrow(held, starts, capacity), borrow(held, widths,
+                                                                                    capacity)
+        run.steps.series = borrow(held, series,
+                                  capacity * run.model.n_states * (run.tableau.stages + 1))
         run.steps.count = count
         self.linearised = False
         with nogil:

@@ -82,7 +82,8 @@ cdef inline double chebyshev(const double* series, Py_ssize_t degree, double x) 
     return series[0] - after + x * next
 
 
-cdef inline double* series_of(const Adaptive* run, Py_ssize_t step, Py_ssize_t state) noexcept nogil:
+cdef inline double* series_of(const Adaptive* run, Py_ssize_t step,
+                              Py_ssize_t state) noexcept nogil:
     return run.steps.series + (step * run.model.n_states + state) * (run.tableau.stages + 1)
 
 

@@ -1,5 +1,7 @@
 """Hands Python's arrays and tapes to the kernels, after checking them."""
 
+from cpython.buffer cimport (PyBUF_C_CONTIGUOUS, PyBUF_FORMAT, PyBUF_WRITABLE, PyBuffer_Release,
+                             PyObject_GetBuffer)
 from cpython.pycapsule cimport PyCapsule_GetPointer, PyCapsule_New
 from libc.stdlib cimport free
 from libc.string cimport memcpy, memset
@@ -37,13 +39,22 @@ cdef inline object aligned_zeros(Py_ssize_t size):
     return np.asarray(owner)
 
 
+cdef inline void* data_of(object array, Py_ssize_t size, bytes kind, int flags) except? NULL:
+    """Through the buffer protocol itself, since a memoryview costs more than a short run."""
+    cdef Py_buffer view
+    PyObject_GetBuffer(array, &view, flags | PyBUF_C_CONTIGUOUS | PyBUF_FORMAT)
+    cdef bint fits = view.len == size * view.itemsize and kind == view.format
+    cdef void* data = view.buf
+    PyBuffer_Release(&view)
+    if not fits:
+        raise ValueError(f"the kernel needs {size} of {kind}, not {array.dtype} {array.shape}")
+    return data
+
+
 cdef inline double* borrow(list held, object array, Py_ssize_t size) except? NULL:
     """The data of a contiguous array of `size` doubles, which `held` keeps alive."""
-    if array.size != size or not array.flags.c_contiguous:
-        raise ValueError(f"the kernel needs {size} contiguous values, not shape {array.shape}")
-    cdef double[::1] view = array.reshape(-1)
-    held.append(view)
-    return &view[0] if size else NULL
+    held.append(array)
+    return <double*>data_of(array, size, b"d", PyBUF_WRITABLE)
 
 
 cdef inline object aligned_copy(object array, Py_ssize_t size):
@@ -55,44 +66,42 @@ cdef inline object aligned_copy(object array, Py_ssize_t size):
 
 
 cdef inline double* copied(list held, object array, Py_ssize_t size) except NULL:
-    cdef const double[::1] values = array.ravel()
-    if values.shape[0] != size:
-        raise ValueError(f"the kernel needs {size} values, not shape {array.shape}")
-    cdef double* data = scratch(held, size)
-    return <double*>memcpy(data, &values[0], size * sizeof(double)) if size else data
+    values = array.ravel()
+    return <double*>memcpy(scratch(held, size), data_of(values, size, b"d", 0),
+                           size * sizeof(double))
 
 
-cdef inline const int* indices(list held, const int[::1] array, Py_ssize_t size,
+cdef inline const int* indices(list held, object array, Py_ssize_t size,
                                Py_ssize_t limit) except? NULL:
+    cdef const int* values = <int*>data_of(array, size, b"i", 0)
     cdef Py_ssize_t i
-    if array.shape[0] != size:
-        raise ValueError(f"the kernel needs {size} indices, not {array.shape[0]}")
     for i in range(size):
-        if not 0 <= array[i] < limit:
-            raise ValueError(f"index {array[i]} is outside 0..{limit - 1}")
+        if not 0 <= values[i] < limit:
+            raise ValueError(f"index {values[i]} is outside 0..{limit - 1}")
     held.append(array)
-    return &array[0] if size else NULL
+    return values
 
 
 cdef inline Section section_of(list held, object tape, str name, Py_ssize_t lanes) except *:
     """One section of the tape, verified: the interpreter itself checks nothing."""
-    cdef const int[:, ::1] code = tape.code
+    cdef Py_ssize_t length = len(tape.code)
+    cdef const int* code = <int*>data_of(tape.code, 5 * length, b"i", 0)
     cdef Py_ssize_t start, stop, row, column, size = len(tape.registers)
     cdef Section section
     start, stop = tape.sections[name]
-    if code.shape[1] != 5 or not 0 <= start <= stop <= code.shape[0]:
+    if not 0 <= start <= stop <= length:
         raise ValueError(f"section {name} lies outside the tape")
     for row in range(start, stop):
-        if not 0 <= code[row, 0] <= CALL:
+        if not 0 <= code[5 * row] <= CALL:
             raise ValueError(f"instruction {row} has an unknown opcode")
         for column in range(1, 5):
-            if not 0 <= code[row, column] < size:
+            if not 0 <= code[5 * row + column] < size:
                 raise ValueError(f"instruction {row} names a register outside the tape")
     cdef Instruction* copy = <Instruction*>scratch(held, 3 * (stop - start))
     for row in range(start, stop):
         copy[row - start] = Instruction(
-            code[row, 0], code[row, 1] * (1 if code[row, 0] == CALL else lanes),
-            code[row, 2] * lanes, code[row, 3] * lanes, code[row, 4] * lanes)
+            code[5 * row], code[5 * row + 1] * (1 if code[5 * row] == CALL else lanes),
+            code[5 * row + 2] * lanes, code[5 * row + 3] * lanes, code[5 * row + 4] * lanes)
     section.start = copy
     section.stop = section.start + (stop - start)
     return section

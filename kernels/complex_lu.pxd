@@ -58,8 +58,9 @@ cdef inline void substitute(const double complex* a, const Py_ssize_t* pivots, P
     cdef double complex factor
     for k in range(n):
         if pivots[k] != k:
+            other = pivots[k]
             for j in range(width):
-                b[k * width + j], b[pivots[k] * width + j] = b[pivots[k] * width + j], b[k * width + j]
+                b[k * width + j], b[other * width + j] = b[other * width + j], b[k * width + j]
     for k in range(n):
         for other in range(k):
             factor = a[k * n + other]

@@ -93,4 +93,5 @@ cdef inline void add_start(const Run* run, Memory* memory) noexcept nogil:
     for c in range(run.used):
         start = memory.start + run.order_of[c] * memory.n_start + run.step
         for j in range(BLOCK):
-            in_tile(run, c, memory.row + j)[0] += run.scale[c] * start[j] * in_tile(run, c, FIRST_F)[0]
+            in_tile(run, c, memory.row + j)[0] += run.scale[c] * start[j] * in_tile(run, c,
+                                                                                    FIRST_F)[0]

@@ -64,7 +64,8 @@ cdef inline double* probe(Adaptive* run, double share, Py_ssize_t row) noexcept 
     cdef double value
     cdef Py_ssize_t i, k
     for i in range(run.model.n_states):
-        registers[i] = chebyshev(series_of(run, run.steps.count, i), run.tableau.stages, 2 * share - 1)
+        registers[i] = chebyshev(series_of(run, run.steps.count, i), run.tableau.stages,
+                                 2 * share - 1)
     load_delays(run, share)
     run_section(&run.model.machine, run.switches)
     for i in range(run.n_switches):
@@ -89,7 +90,8 @@ cdef inline void take_side(Adaptive* run, Py_ssize_t switch, double value) noexc
             (1 + run.sign[switch]) / 2)
 
 
-cdef inline double lowest_point(Adaptive* run, Py_ssize_t event, double low, double high) noexcept nogil:
+cdef inline double lowest_point(Adaptive* run, Py_ssize_t event, double low,
+                                double high) noexcept nogil:
     """A point between two samples at which the margin dips below zero; or infinity."""
     cdef double left, right, at_left, at_right
     cdef int _
@@ -122,11 +124,13 @@ cdef inline Event find_event(Adaptive* run, Py_ssize_t first_muted) noexcept nog
         for sample in range(1, SAMPLES + 1):
             here = margin[sample * stride]
             least, most = min(least, here), max(most, here)
-            bend = here - 2 * margin[(sample - 1) * stride] + margin[(sample - 2) * stride] if sample > 1 else 0
+            before = margin[(sample - 1) * stride]
+            bend = here - 2 * before + margin[(sample - 2) * stride] if sample > 1 else 0
             sharpest = max(sharpest, fabs(bend))
             if high == INFINITY and here < 0:
                 low, high = (sample - 1.0) / SAMPLES, <double>sample / SAMPLES
-            elif high == INFINITY and sample > 1 and 0 < min(here, margin[(sample - 1) * stride]) < bend:
+            elif high == INFINITY and sample > 1 and 0 < min(here,
+                                                             margin[(sample - 1) * stride]) < bend:
                 low = (sample - 2.0) / SAMPLES
                 high = lowest_point(run, event, low, <double>sample / SAMPLES)
         if event < run.n_switches and run.switch_is_timed[event] and least < 10 * (most - least):

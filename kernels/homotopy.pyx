@@ -7,7 +7,7 @@ A complex twist keeps the paths apart (Sommese and Wampler's gamma trick).
 
 import numpy as np
 
-from libc.math cimport M_PI, cos, exp, sin
+from libc.math cimport M_PI, cos, exp, pow, sin
 from libc.string cimport memcpy, memset
 
 from binding cimport indices, scratch
@@ -106,7 +106,7 @@ cdef class Tracker:
                 self.trial[i] = self.trial[i] + self.slope[i]
                 change = max(change, size_of(self.slope[i]))
             first = first if stage else change
-            if change < 1e-9 or change < 1e-3 * first:
+            if change < max(1e-4 * size_of(x[self.n]), 1e-2 * first, 1e-12):
                 return first
         return 1
 
@@ -127,9 +127,14 @@ cdef class Tracker:
                 self.patch[i] = rectangular(x[i].real, -x[i].imag)
             error = self.attempt(x, u, step)
             if error < tolerance:
+                length = 0
+                for i in range(size):
+                    length = max(length, size_of(self.trial[i] - x[i]))
                 memcpy(x, self.trial, size * sizeof(number))
+                if u > 10 and length < 1e-6 * step * size_of(x[self.n]):
+                    return  # near enough for Newton's method
                 u += step
-                step = min(step * (2 if error < tolerance / 32 else 1), 4)
+                step = min(step * min(0.75 * pow(tolerance / error, 0.2), 3), 4)
             else:
                 step /= 2
             # Close to a multiple root, rounding stops the path a little early.
@@ -140,7 +145,7 @@ cdef class Tracker:
         cdef Py_ssize_t n = self.n, i
         cdef double scale = size_of(a[n]) * size_of(b[n])
         for i in range(n):
-            if size_of(a[i] * b[n] - b[i] * a[n]) > 1e-9 * scale:
+            if size_of(a[i] * b[n] - b[i] * a[n]) > 1e-5 * scale:
                 return False
         return True
 
@@ -155,7 +160,7 @@ cdef class Tracker:
             for system in range(coefficients.shape[0]):
                 self.coefficients = &coefficients[system, 0]
                 for path in range(self.n_paths):
-                    self.track(path, 3e-4, &ends[system, path, 0])
+                    self.track(path, 1e-3, &ends[system, path, 0])
                     # Two paths with one end: one may have jumped, so follow both more closely.
                     for other in range(path):
                         if self.coincide(&ends[system, path, 0], &ends[system, other, 0]):

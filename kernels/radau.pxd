@@ -40,7 +40,8 @@ cdef inline void linearise(Adaptive* run) noexcept nogil:
         run.start_delay[k] = run.delay[k]
 
 
-cdef inline vec* resolvents_of(const Adaptive* run, Py_ssize_t order, Py_ssize_t pair) noexcept nogil:
+cdef inline vec* resolvents_of(const Adaptive* run, Py_ssize_t order,
+                               Py_ssize_t pair) noexcept nogil:
     return <vec*>(run.resolvents + (order * run.tableau.pairs + pair) * 2 * run.n_modes)
 
 
@@ -75,7 +76,8 @@ cdef inline void eliminate_modes(Adaptive* run) noexcept nogil:
                 vec_sum(real), vec_sum(imag))
 
 
-cdef inline double complex implied_f(const Adaptive* run, Py_ssize_t j, Py_ssize_t i) noexcept nogil:
+cdef inline double complex implied_f(const Adaptive* run, Py_ssize_t j,
+                                     Py_ssize_t i) noexcept nogil:
     cdef Py_ssize_t at = j * run.model.n_states + i
     return run.stiffness[run.order_of[i] * run.tableau.pairs + j] * (run.increments[at] + run.drag[at])
 
@@ -190,12 +192,14 @@ cdef inline double solve_stages(Adaptive* run, bint smooth) noexcept nogil:
     update_stages(run)
     for iteration in range(MAX_NEWTON):
         for stage in range(s):
-            evaluate_rhs(run, tableau.nodes[stage], run.stage_y + stage * n, run.stage_f + stage * n)
+            evaluate_rhs(run, tableau.nodes[stage], run.stage_y + stage * n,
+                         run.stage_f + stage * n)
         for j in range(tableau.pairs):
             for i in range(n):
                 run.residual[i] = -implied_f(run, j, i)
                 for stage in range(s):
-                    run.residual[i] += scaled(tableau.to_eigen[j * s + stage], run.stage_f[stage * n + i])
+                    run.residual[i] += scaled(tableau.to_eigen[j * s + stage],
+                                              run.stage_f[stage * n + i])
             substitute(run.factors + j * n * n, run.pivots + j * n, n, run.residual, 1)
             for i in range(n):
                 run.increments[j * n + i] += run.residual[i]

@@ -36,7 +36,8 @@ cdef class Counter:
         self.orders = borrow(held, np.array(orders, order="C"), self.n_systems * n)
         self.spread = scratch(held, m)
         self.saved = <double complex*>scratch(held, 4 * (n + m))
-        w.powers, w.turns = <double complex*>scratch(held, 2 * n), <double complex*>scratch(held, 2 * n)
+        w.powers, w.turns = <double complex*>scratch(held, 2 * n), <double complex*>scratch(held,
+                                                                                            2 * n)
         w.phasors = <double complex*>scratch(held, 2 * m)
         w.traces = <double complex*>scratch(held, 2 * m)
         w.inverse = <double complex*>scratch(held, 2 * n * n)
@@ -46,7 +47,8 @@ cdef class Counter:
         w.bound, w.total = scratch(held, n * n), scratch(held, n * n)
         w.delay_spread = self.spread
 
-    cdef Py_ssize_t count(self, Py_ssize_t system, const double* delays, bint spread) noexcept nogil:
+    cdef Py_ssize_t count(self, Py_ssize_t system, const double* delays,
+                          bint spread) noexcept nogil:
         cdef Walk* w = &self.w
         w.matrices, w.orders = self.matrices + system * self.block, self.orders + system * w.n
         w.delays, w.covered = delays, spread
@@ -67,7 +69,8 @@ cdef class Counter:
         for k in range(m):
             self.spread[k] = 0
             for cell in range(size):
-                self.spread[k] = max(self.spread[k], fabs(delays[cell * m + k] - delays[middle * m + k]))
+                self.spread[k] = max(self.spread[k],
+                                     fabs(delays[cell * m + k] - delays[middle * m + k]))
         counts[middle] = self.count(system, delays + middle * m, size > 1)
         if self.w.covered:
             for cell in range(size):
@@ -98,7 +101,8 @@ cdef class Counter:
         cdef const double* at = borrow(held, np.array(delays, order="C"), size * m)
         cdef const double* spread = borrow(held, np.array(delay_spread, order="C"), size * m)
         cdef const double* orders = borrow(held, np.array(order_spread, order="C"), size * n)
-        cdef const double* matrices = borrow(held, np.array(changes, order="C"), size * 2 * self.block)
+        cdef const double* matrices = borrow(held, np.array(changes, order="C"),
+                                             size * 2 * self.block)
         cdef bint orders_move = order_spread.any(), matrices_move = changes.any()
         result = np.empty((3, size), np.intc)
         cdef int[:, ::1] found = result

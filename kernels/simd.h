@@ -27,7 +27,14 @@ typedef long long vec_bits __attribute__((vector_size(8 * WIDTH)));
 
 /* x - 0 is x for every x, so this compiles to a bare broadcast. */
 INLINE vec vec_of(double x) { return x - (vec){0}; }
-INLINE vec vec_load(const double *p) { vec v; memcpy(&v, p, sizeof v); return v; }
+INLINE vec vec_load(const double *p) {
+    vec v;
+    memcpy(&v, p, sizeof v);
+#ifdef __x86_64__
+    __asm__("" : "+v"(v)); /* or the unaligned load is repeated in each instruction that uses it */
+#endif
+    return v;
+}
 INLINE void vec_store(double *p, vec v) { memcpy(p, &v, sizeof v); }
 
 INLINE double vec_sum(vec v) {

@@ -19,7 +19,8 @@ cdef extern from "simd.h" nogil:
     lane lane_abs(lane x)
     lane if_less(lane a, lane b, lane yes, lane no)
     bint any_less(lane a, lane b)
-    lane lane_gather(const double* base, const Py_ssize_t* offsets, Py_ssize_t shift, Py_ssize_t mask)
+    lane lane_gather(const double* base, const Py_ssize_t* offsets, Py_ssize_t shift,
+                     Py_ssize_t mask)
     bint flush_subnormals(bint on)
     bint cpu_has_avx2()
     bint cpu_has_avx512()

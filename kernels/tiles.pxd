@@ -16,5 +16,6 @@ cdef inline double* in_tile(const Run* run, size_t channel, Py_ssize_t row) noex
     return <double*>(tile_of(run, channel // WIDTH) + row) + channel % WIDTH
 
 
-cdef inline lane* lane_in_tile(const Run* run, size_t state, size_t g, Py_ssize_t row) noexcept nogil:
+cdef inline lane* lane_in_tile(const Run* run, size_t state, size_t g,
+                               Py_ssize_t row) noexcept nogil:
     return <lane*>in_tile(run, state * LANES + g * (LANES // GROUP), row)

@@ -1,4 +1,4 @@
-"""Each paper's script, against the printed values that hold and the independently recomputed ones."""
+"""Each paper's script, against the printed values that hold and independent ones."""
 
 import runpy
 import sys

@@ -12,10 +12,17 @@ import fracdde as fd
 from fracdde._cli import app
 
 ROOT = Path(__file__).parent.parent
-PAGES = {path: path.read_text(encoding="utf-8") for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]}
+PAGES = {
+    path: path.read_text(encoding="utf-8")
+    for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+}
 
 
-@pytest.mark.parametrize("page", [path for path, text in PAGES.items() if "```python" in text], ids=lambda path: path.name)
+@pytest.mark.parametrize(
+    "page",
+    [path for path, text in PAGES.items() if "```python" in text],
+    ids=lambda path: path.name,
+)
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {}

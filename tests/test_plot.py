@@ -25,9 +25,13 @@ def test_the_boundary_is_finer_than_the_grid(ax):
     assert (ax.get_xlabel(), ax.get_ylabel(), ax.get_title()) == ("α", "τ", "b = -1")
     assert labels(ax)[0] == "stable" and "analytic\nboundary" in labels(ax)
     cells = ax.collections[0].get_array()
-    assert ((cells == 1) == (np.sort(grid["tau"])[:, None] < np.pi * (1 - np.sort(grid["alpha"]) / 2))).all()
+    assert (
+        (cells == 1) == (np.sort(grid["tau"])[:, None] < np.pi * (1 - np.sort(grid["alpha"]) / 2))
+    ).all()
     for field in result.fields:
-        assert fd.plot.stability_map(result, field, at={"b": -1}, boundary=False, ax=Figure().subplots()).collections
+        assert fd.plot.stability_map(
+            result, field, at={"b": -1}, boundary=False, ax=Figure().subplots()
+        ).collections
     with pytest.raises(ValueError, match="fix the others"):
         fd.plot.stability_map(result, ax=ax)
 

@@ -13,7 +13,9 @@ def solve(rhs, orders, delays, history, initial, dt, steps, method, window=None)
 
     def delayed(n, delay):
         position = n - delay / dt
-        position = round(position) if abs(position - round(position)) < 1e-14 * n and n else position
+        position = (
+            round(position) if abs(position - round(position)) < 1e-14 * n and n else position
+        )
         if position < 0:
             return history(position * dt)
         whole = int(position)

@@ -3,12 +3,12 @@
 import numpy as np
 
 from .._modeling.errors import ModelError
+from .._modeling.inputs import typical_sizes
 from .._modeling.model import Model
 from .._modeling.system import Cells
 from .._modeling.tape import Floats
 from .linear import Linear, Lineariser
 from .steady import Steady
-from .._modeling.inputs import typical_sizes
 
 _PIECES = 64
 
@@ -59,7 +59,9 @@ class Branch:
                 slope, value, y = (new - y) / (target - value), target, new
                 points[value] = y
                 growth = 2 if miss < allowed / 4 else 1
-                step = np.sign(step) * min(growth * abs(step), max(width, abs(end - value)) / _PIECES)
+                step = np.sign(step) * min(
+                    growth * abs(step), max(width, abs(end - value)) / _PIECES
+                )
             else:
                 step /= 2
                 if abs(step) < 1e-12 * max(abs(value), 1e-3 * width):

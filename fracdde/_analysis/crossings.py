@@ -177,7 +177,9 @@ def hopf_curve(
 
 def _equilibrium_at(model: Model, branch: Branch, value: float, start: Equilibrium) -> Equilibrium:
     y = branch.states(np.array([value]))[0]
-    return start if (y == start.y).all() else described(model.with_params(**{branch.name: value}), y)
+    return (
+        start if (y == start.y).all() else described(model.with_params(**{branch.name: value}), y)
+    )
 
 
 def _covered(branch: Branch, left: Floats, right: Floats) -> tuple[Any, Any]:
@@ -208,7 +210,9 @@ def _suspects(branch: Branch) -> list[Floats]:
                 f"too many roots lie at or near the imaginary axis as {branch.name} varies; "
                 "narrow the bounds."
             )
-        pieces = [_covered(branch, left[i : i + 64], right[i : i + 64]) for i in range(0, len(left), 64)]
+        pieces = [
+            _covered(branch, left[i : i + 64], right[i : i + 64]) for i in range(0, len(left), 64)
+        ]
         covered, on_axis = (np.concatenate(part) for part in zip(*pieces, strict=True))
         if on_axis.all() and len(left) >= 64:
             raise ModelError(
@@ -265,12 +269,14 @@ def _locate_pair(branch: Branch, ends: Floats, roots: Any) -> Found:
     for _ in range(2):
         shift = -root.real / slope.real
         value = min(max(value + shift, ends[0]), ends[1])
-        root = polish_roots(branch.linear(np.array([value])), np.array([root + slope * shift]))[0][0]
+        root = polish_roots(branch.linear(np.array([value])), np.array([root + slope * shift]))[0][
+            0
+        ]
     return float(value - root.real / slope.real), float(root.imag), int(np.sign(slope.real))
 
 
 def _locate_real(branch: Branch, edges: Floats) -> float:
-    """Interpolates the determinant from a distance: where two equilibria meet, neither is accurate."""
+    """Interpolates the determinant from afar: where two equilibria meet, neither is accurate."""
     centre, nodes = (edges[0] + edges[-1]) / 2, branch.nodes
     room = min(centre - nodes[0], nodes[-1] - centre) / 3
     spacing = min(max(1e-3 * abs(centre), 1e-7 * (nodes[-1] - nodes[0])), room)
@@ -279,11 +285,11 @@ def _locate_real(branch: Branch, edges: Floats) -> float:
     curve = np.polynomial.Polynomial.fit(offsets, sign * np.exp(size - size.max()), 5)
     if sign[2] == sign[3]:  # an even number of roots together: the determinant only touches zero
         curve = curve.deriv()
-    zeros = curve.roots()
+    zeros: Any = curve.roots()
     offset = zeros[abs(zeros).argmin()] if zeros.size else np.inf
     if abs(offset) * spacing > max(spacing / 2, edges[-1] - edges[0]):
         raise ModelError(
-            f"stability changes near {branch.name} = {centre:.6g} without a root crossing the axis, "
+            f"stability changes near {branch.name} = {centre:.6g} with no root crossing the axis, "
             "as where the equations jump; search on either side of that value."
         )
     return float(centre + spacing * offset.real)
@@ -294,7 +300,9 @@ def _merged(found: list[Found]) -> list[Found]:
     kept: list[Found] = []
     for each in sorted(found):
         value, omega, direction = each
-        opposite = [k for k in kept if k[1:] == (0, -direction) and abs(k[0] - value) < 1e-8 * abs(value)]
+        opposite = [
+            k for k in kept if k[1:] == (0, -direction) and abs(k[0] - value) < 1e-8 * abs(value)
+        ]
         if omega == 0 and opposite:
             kept.remove(opposite[0])
         else:
@@ -305,7 +313,11 @@ def _merged(found: list[Found]) -> list[Found]:
 def _count_before(branch: Branch, found: list[Found]) -> int:
     """Taken in the widest gap between crossings, where it is safest."""
     edges = np.array([branch.nodes[0], *(each[0] for each in found), branch.nodes[-1]])
-    gap = int(np.diff(edges).argmax()) if not found or edges[1] - edges[0] < 1e-4 * abs(edges[1]) else 0
+    gap = (
+        int(np.diff(edges).argmax())
+        if not found or edges[1] - edges[0] < 1e-4 * abs(edges[1])
+        else 0
+    )
     count = branch.linear(edges[gap : gap + 2].mean(keepdims=True)).trace()[0]
     return count - sum(step * (2 if omega else 1) for _, omega, step in found[:gap])
 

@@ -8,11 +8,10 @@ import numpy as np
 
 from .._modeling.display import Listing
 from .._modeling.errors import ModelError
-from .._modeling.inputs import per_state, state_index
+from .._modeling.inputs import per_state, state_index, typical_sizes
 from .._modeling.model import Model, require_model
 from .._modeling.tape import Floats
 from .steady import Steady
-from .._modeling.inputs import typical_sizes
 
 
 @dataclass(frozen=True, eq=False, repr=False)

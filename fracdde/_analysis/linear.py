@@ -13,7 +13,7 @@ from .._modeling.system import Cells, System
 from .._modeling.tape import Evaluator, Floats
 from .steady import at_rest, require_autonomous, size_of_terms
 
-Complexes = NDArray[np.complex128]
+Complexes = NDArray[np.complexfloating[Any, Any]]
 
 TOO_MANY_ROOTS = (
     "the characteristic roots near the imaginary axis are too many to count; "
@@ -77,7 +77,7 @@ class Linear(NamedTuple):
         return Linear(*(array[rows] for array in self))
 
     def characteristic(self, s: Complexes) -> tuple[Complexes, Complexes]:
-        """diag(s^order) - A0 - sum of Ak exp(-s delay_k) on the principal sheet, and its derivative."""
+        """diag(s^order) - A0 - sum of Ak exp(-s delay_k), and its derivative in s."""
         s = s[:, None]
         delayed = np.exp(-s * self.delays)[:, :, None, None] * self.matrices[:, 1:]
         matrix = -self.matrices[:, 0] - delayed.sum(axis=1)
@@ -90,14 +90,16 @@ class Linear(NamedTuple):
     def trace(self) -> tuple[int, bool, bool, Floats]:
         """The first row's count of unstable roots, whether it has one on the axis and one at 0,
         and log|s| along the walk, whose steps are short wherever a root is near."""
-        count, on_axis, at_zero, path = Counter(self.matrices[:1], self.orders[:1]).trace(self.delays[0])
+        count, on_axis, at_zero, path = Counter(self.matrices[:1], self.orders[:1]).trace(
+            self.delays[0]
+        )
         if count < 0:
             raise ModelError(TOO_MANY_ROOTS)
         return count, on_axis, at_zero, path
 
 
 def close_approaches(path: Floats) -> tuple[Floats, Floats]:
-    """The frequencies at which the walk slowed down, and its relative step there, shortest first."""
+    """The frequencies where the walk slowed down, and its relative steps there, shortest first."""
     steps = np.diff(path)
     padded = np.concatenate([[np.inf], steps, [np.inf]])
     slowest = np.flatnonzero((steps <= padded[:-2]) & (steps < padded[2:]))
@@ -122,10 +124,10 @@ def polish_roots(linear: Linear, guesses: Complexes) -> tuple[Complexes, Any]:
         # A little off the iterate, so that an exact root does not make D singular.
         at = s[active] * (1 + 1e-12)
         matrix, slope = systems.characteristic(at)
-        usable = (abs(matrix) < 1e100).all(axis=(1, 2)) & (abs(slope) < 1e100).all(axis=(1, 2))
+        usable: Any = (abs(matrix) < 1e100).all(axis=(1, 2)) & (abs(slope) < 1e100).all(axis=(1, 2))
         usable[usable] = np.linalg.slogdet(matrix[usable])[0] != 0
         pencil = np.linalg.solve(matrix[usable], slope[usable])
-        values = np.linalg.eigvals(np.nan_to_num(pencil))
+        values: Any = np.linalg.eigvals(np.nan_to_num(pencil))
         active, at = active[usable], at[usable]
         largest = np.take_along_axis(values, abs(values).argmax(axis=1)[:, None], axis=1)
         step = 1 / largest[:, 0]

@@ -115,7 +115,9 @@ def normal_form(model: Model, crossing: Crossing) -> NormalForm:
     return NormalForm(crossing, c1.real / omega, mu2, 2 * c1.real, t2, eigenvector)
 
 
-def _cubic_coefficient(model: Model, linear: Linear, y: Floats, omega: float) -> tuple[complex, Any]:
+def _cubic_coefficient(
+    model: Model, linear: Linear, y: Floats, omega: float
+) -> tuple[complex, Any]:
     system = model._system
     higher = system.derived(_HigherDerivatives)
     values = {k: higher.values[k](y[None], model._cell.params)[0] for k in (2, 3)}
@@ -149,7 +151,9 @@ def _cubic_coefficient(model: Model, linear: Linear, y: Floats, omega: float) ->
     first = wave(q, 1)
     second = wave(np.linalg.solve(double, form(first, first)), 2)
     mean = wave(np.linalg.solve(steady, form(first, first.conj())), 0)
-    parts = np.array([form(first, first, first.conj()), form(first.conj(), second), 2 * form(first, mean)])
+    parts = np.array(
+        [form(first, first, first.conj()), form(first.conj(), second), 2 * form(first, mean)]
+    )
     c1 = complex(parts.sum(axis=0) @ p) / 2
     if abs(c1.real) <= 1e-11 * (abs(parts) @ abs(p)).sum():
         raise ModelError(

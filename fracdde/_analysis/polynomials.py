@@ -94,7 +94,9 @@ def _is_rational(expr: Expr, states: set[Expr]) -> bool:
 
 
 def _denominators(expr: Expr, states: set[Expr]) -> int:
-    return sum(p.exp.is_negative is True and bool(p.free_symbols & states) for p in expr.atoms(sp.Pow))
+    return sum(
+        p.exp.is_negative is True and bool(p.free_symbols & states) for p in expr.atoms(sp.Pow)
+    )
 
 
 class Polynomials:

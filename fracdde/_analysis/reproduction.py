@@ -41,7 +41,9 @@ def reproduction_number(model: Model, *, equilibrium: Any = None) -> float:
     }
     inputs = [*system.state_symbols, *system.parameter_symbols]
     new = np.zeros((len(infected), len(infected)))
-    new.flat[list(slopes)] = Evaluator(inputs, list(slopes.values()))(y[None], model._cell.params)[0]
+    new.flat[list(slopes)] = Evaluator(inputs, list(slopes.values()))(y[None], model._cell.params)[
+        0
+    ]
     jacobian = Linear.at(system, model._cell, y[None]).matrices[0].sum(axis=0)
     transitions = new - jacobian[np.ix_(infected, infected)]
     if not (new >= 0).all() or np.linalg.eigvals(transitions).real.min() <= 0:

@@ -74,7 +74,11 @@ class Steady:
         self.n_totals = len(totals)
         for row, weights in totals.items():
             conditions[row] = sp.Add(
-                *(float(w) * (y - y0) for w, y, y0 in zip(weights, states, starts, strict=True) if w)
+                *(
+                    float(w) * (y - y0)
+                    for w, y, y0 in zip(weights, states, starts, strict=True)
+                    if w
+                )
             )
         numbers = {symbol: number for number, symbol in enumerate(states)}
         entries = {
@@ -216,7 +220,7 @@ class Steady:
         return y.reshape(guesses.shape)
 
     def choose(self, cells: Cells, nonnegative: bool, guess: Floats | None = None) -> Floats:
-        """Each cell's default equilibrium, or the one that `guess` leads to; NaN if there is none."""
+        """Each cell's default equilibrium, or the one that `guess` leads to; or NaN."""
         context = self.context(cells)
         chosen = np.full(cells.initial.shape, np.nan)
         if guess is not None:

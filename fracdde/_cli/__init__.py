@@ -9,7 +9,10 @@ from . import analyze, models, plot, solve, sweep
 from .reporting import reported
 
 app = typer.Typer(
-    add_completion=False, no_args_is_help=True, rich_markup_mode=None, pretty_exceptions_enable=False
+    add_completion=False,
+    no_args_is_help=True,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
 )
 for command in (sweep.sweep, analyze.analyze, solve.solve, plot.plot, models.models):
     app.command()(reported(command))

@@ -40,7 +40,9 @@ def analyze(
         low, high = options.numbers(text, ":", f"--vary {name}")
         ranges[name] = (low, high)
     chosen, guess = options.model_from(model, changes), options.guess_from(equilibrium)
-    found = {name: fd.crossings(chosen, name, ends, equilibrium=guess) for name, ends in ranges.items()}
+    found = {
+        name: fd.crossings(chosen, name, ends, equilibrium=guess) for name, ends in ranges.items()
+    }
     points, stability = fd.equilibria(chosen), fd.stability(chosen, equilibrium=guess)
     r0, r0_note = _if_defined(lambda: fd.reproduction_number(chosen))
     if as_json:
@@ -70,7 +72,11 @@ def analyze(
         for crossing in (c for c in listed if c.omega and c.borders_stability):
             form, note = _normal_form(chosen, crossing)
             sections[f"Bifurcation at {name} = {crossing.value:.7g}"] = note or form
-    print("\n\n".join(f"{title}\n{textwrap.indent(str(body), '  ')}" for title, body in sections.items()))
+    print(
+        "\n\n".join(
+            f"{title}\n{textwrap.indent(str(body), '  ')}" for title, body in sections.items()
+        )
+    )
 
 
 def _if_defined(compute: Callable[[], Any]) -> tuple[Any, str | None]:

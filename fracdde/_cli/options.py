@@ -11,12 +11,16 @@ from .._modeling.errors import quote, suggest
 if TYPE_CHECKING:
     from .._modeling.model import Model
 
-ModelName = Annotated[str, Argument(metavar="MODEL", help="A built-in model's name, or a model file.")]
+ModelName = Annotated[
+    str, Argument(metavar="MODEL", help="A built-in model's name, or a model file.")
+]
 Changes = Annotated[
     list[str] | None, Option("--set", metavar="NAME=VALUE", help="Change a parameter. Repeatable.")
 ]
 Method = Annotated[str | None, Option(metavar="NAME", help="explicit, implicit or abm.")]
-Memory = Annotated[str | None, Option(metavar="NAME", help="soe (the default), direct, fft or short.")]
+Memory = Annotated[
+    str | None, Option(metavar="NAME", help="soe (the default), direct, fft or short.")
+]
 Window = Annotated[float | None, Option(help="The length of a short memory, in units of time.")]
 Guess = Annotated[
     str | None,

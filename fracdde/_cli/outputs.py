@@ -13,9 +13,13 @@ def check_output(path: Path | None, suffixes: Collection[str], may_replace: bool
     if path is None:
         return
     if path.suffix.lower() not in suffixes:
-        raise ValueError(f"the kind of {str(path)!r} is unknown; end its name in {', '.join(suffixes)}.")
+        raise ValueError(
+            f"the kind of {str(path)!r} is unknown; end its name in {', '.join(suffixes)}."
+        )
     if not path.parent.is_dir() or not os.access(path.parent, os.W_OK):
-        raise ValueError(f"cannot write in {str(path.parent)!r}; create it, or choose another folder.")
+        raise ValueError(
+            f"cannot write in {str(path.parent)!r}; create it, or choose another folder."
+        )
     if path.exists() and not path.is_file():
         raise ValueError(f"{str(path)!r} is not a regular file; choose another name.")
     if path.exists() and not may_replace:

@@ -1,4 +1,4 @@
-"""Errors and warnings as plain lines on standard error, with the exit status that goes with them."""
+"""Errors and warnings as plain lines on standard error, and the exit status."""
 
 import functools
 import os

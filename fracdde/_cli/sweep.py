@@ -27,7 +27,9 @@ def sweep(
     ] = None,
     plot: options.Figure = None,
     changes: options.Changes = None,
-    t_end: Annotated[float | None, Option(help="The length of each run; automatic without it.")] = None,
+    t_end: Annotated[
+        float | None, Option(help="The length of each run; automatic without it.")
+    ] = None,
     dt: Annotated[float | None, Option(help="The step; automatic without it.")] = None,
     mode: Annotated[str, Option(metavar="NAME", help="both, simulate or spectral.")] = "both",
     start: Annotated[str, Option(metavar="NAME", help="equilibrium or history.")] = "equilibrium",
@@ -60,7 +62,9 @@ def sweep(
         grid[name] = options.spaced_values(text, f"--vary {name}")
         require_map_fits(math.prod(map(len, grid.values())), 1)
     if plot and sum(len(values) > 1 for values in grid.values()) > 2:
-        raise ValueError("--plot shows at most two axes; draw slices later with 'fracdde plot --at'.")
+        raise ValueError(
+            "--plot shows at most two axes; draw slices later with 'fracdde plot --at'."
+        )
     chosen = options.model_from(model, changes)
     with _cluster(scheduler) if scheduler else nullcontext():
         result = fd.sweep(
@@ -95,6 +99,8 @@ def _cluster(address: str) -> Iterator[None]:
     try:
         client = Client(address, timeout=10)
     except OSError:
-        raise OSError(f"no Dask scheduler answers at {address!r}; start one, or correct it.") from None
+        raise OSError(
+            f"no Dask scheduler answers at {address!r}; start one, or correct it."
+        ) from None
     with client, joblib.parallel_config(backend="dask"):
         yield

@@ -26,5 +26,24 @@ class Stepper:
     step: int
     rough: bool
     evaluations: int
-    def __init__(self, variant: ModuleType, program: Any, registers: NDArray[np.float64], method: str, n_steps: int, dt: NDArray[np.float64], initial: NDArray[np.float64], lags: NDArray[np.float64], bound: NDArray[np.float64], memory: Any, constant_history: bool) -> None: ...
-    def advance(self, stop: int, out: NDArray[np.float64] | None = ..., origin: int = ..., watch_from: int = ...) -> None: ...
+    def __init__(
+        self,
+        variant: ModuleType,
+        program: Any,
+        registers: NDArray[np.float64],
+        method: str,
+        n_steps: int,
+        dt: NDArray[np.float64],
+        initial: NDArray[np.float64],
+        lags: NDArray[np.float64],
+        bound: NDArray[np.float64],
+        memory: Any,
+        constant_history: bool,
+    ) -> None: ...
+    def advance(
+        self,
+        stop: int,
+        out: NDArray[np.float64] | None = ...,
+        origin: int = ...,
+        watch_from: int = ...,
+    ) -> None: ...

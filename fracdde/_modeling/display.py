@@ -10,10 +10,30 @@ from .functions import FUNCTIONS, Expr
 from .parser import TIME
 from .system import System
 
-_GREEK = (
-    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi pi rho sigma tau "
-    "phi chi psi omega"
-).split()
+_GREEK = [
+    "alpha",
+    "beta",
+    "gamma",
+    "delta",
+    "epsilon",
+    "zeta",
+    "eta",
+    "theta",
+    "iota",
+    "kappa",
+    "lambda",
+    "mu",
+    "nu",
+    "xi",
+    "pi",
+    "rho",
+    "sigma",
+    "tau",
+    "phi",
+    "chi",
+    "psi",
+    "omega",
+]
 _SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
 
 
@@ -27,12 +47,14 @@ def symbol_text(name: str) -> str:
     return letter + name[len(stem) :].translate(_SUBSCRIPTS)
 
 
+def _latex_name(symbol: Expr) -> str:
+    if all(symbol.name.split("_")):
+        return str(sp.latex(symbol))
+    return r"\mathrm{" + symbol.name.replace("_", r"\_") + "}"  # no subscript to be made of it
+
+
 def latex(system: System) -> str:
-    names = {
-        symbol: sp.latex(symbol) if "__" not in symbol.name and symbol.name.strip("_") == symbol.name
-        else r"\mathrm{" + symbol.name.replace("_", r"\_") + "}"
-        for symbol in [*system.state_symbols, *system.parameter_symbols]
-    }  # fmt: skip
+    names = {each: _latex_name(each) for each in [*system.state_symbols, *system.parameter_symbols]}
 
     def typeset(expr: Expr) -> str:
         for name, known in (("exp", sp.exp), ("sqrt", sp.sqrt), ("abs", sp.Abs)):

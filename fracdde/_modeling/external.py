@@ -14,7 +14,9 @@ from .tape import External, Floats
 def _checked(result: Any, size: int, subject: str) -> Floats:
     values = np.asarray(result)
     if values.size != size or values.dtype.kind not in "fiub":
-        raise ModelError(f"{subject} returned {quote(result)}; it must return {size} real number(s).")
+        raise ModelError(
+            f"{subject} returned {quote(result)}; it must return {size} real number(s)."
+        )
     return values.astype(float).ravel()
 
 

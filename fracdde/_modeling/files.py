@@ -93,9 +93,13 @@ def _parsed(text: str) -> dict[str, Any]:
         place = re.search(r"at line (\d+)", str(error))
         number = min(int(place[1]), len(lines)) if place else len(lines)
         line = lines[number - 1].strip()
-        raise ModelError(f"cannot read {quote(line)}; {_advice(line, str(error))}.", ("", str(number))) from None
+        raise ModelError(
+            f"cannot read {quote(line)}; {_advice(line, str(error))}.", ("", str(number))
+        ) from None
     except (RecursionError, ValueError):
-        raise ModelError("brackets are nested too deeply, or a number is too long; remove them.") from None
+        raise ModelError(
+            "brackets are nested too deeply, or a number is too long; remove them."
+        ) from None
 
 
 def _advice(line: str, complaint: str) -> str:
@@ -111,10 +115,10 @@ def _advice(line: str, complaint: str) -> str:
     if value in ("True", "False", "TRUE", "FALSE"):
         return "write true or false in lower case"
     if equals and not re.fullmatch(r"[\w.\"-]+", key):
-        return "left of = write the name alone, as in S = \"...\""
+        return 'left of = write the name alone, as in S = "..."'
     if equals and value[:1] not in "\"'[{":
         return 'put an expression in quotes, as in b = "2*a"'
-    return f"write name = number or name = \"text\" ({complaint.partition(' (at')[0]})"
+    return f'write name = number or name = "text" ({complaint.partition(" (at")[0]})'
 
 
 def _line_of(text: str, place: tuple[str, ...]) -> int | None:
@@ -144,5 +148,7 @@ def model_text(model: Model) -> str:
             if not isinstance(value, dict)
         )
 
-    tables = [f"[{key}]\n{lines(value)}" for key, value in arguments.items() if isinstance(value, dict)]
+    tables = [
+        f"[{key}]\n{lines(value)}" for key, value in arguments.items() if isinstance(value, dict)
+    ]
     return "\n".join([lines(arguments), *tables])

@@ -19,7 +19,10 @@ class Parameters:
     """Resolves the definitions, for one set of values or for many."""
 
     def __init__(
-        self, given: Mapping[str, Any], states: Collection[str], previous: "Parameters | None" = None
+        self,
+        given: Mapping[str, Any],
+        states: Collection[str],
+        previous: "Parameters | None" = None,
     ) -> None:
         self.given: dict[str, str | float] = {}
         self.formulas: dict[str, Expr] = {}

@@ -247,7 +247,11 @@ class _Parser:
         arguments = [self.sum()]
         while self.take(","):
             before, comma, after = self.tokens[self.position - 2 : self.position + 1]
-            tight = (before.kind, after.kind, after.column) == ("number", "number", comma.column + 1)
+            tight = (before.kind, after.kind, after.column) == (
+                "number",
+                "number",
+                comma.column + 1,
+            )
             if tight and FUNCTIONS[name].arity == 1:
                 self.position -= 1
                 self.unexpected("')'")

@@ -44,7 +44,7 @@ class Program:
 
     def registers(self, cells: Cells) -> Floats:
         """The register file for each cell, as (registers, cells)."""
-        registers = np.repeat(self.tape.registers[:, None], len(cells.params), axis=1)
+        registers = self.tape.registers[:, None].repeat(len(cells.params), axis=1)
         given = np.concatenate([cells.initial, cells.params], axis=1).T
         registers[self.constant_history :][: len(given)] = given
         return registers
@@ -62,6 +62,12 @@ def adaptive_program(system: System) -> Program:
     return _build(system, jacobian=True, adaptive=True)
 
 
+def _may_be_a_pulse(node: Expr) -> bool:
+    """A smooth pulse, such as exp(-(t - 100)**2), is centred on a zero of such a node's base."""
+    shaped = node.is_Pow or name_of(node) in ("tanh", "cosh")
+    return bool(shaped and TIME in node.args[0].free_symbols and node.args[0] != TIME)
+
+
 def _events(exprs: list[Expr]) -> tuple[list[Expr], list[Expr]]:
     """The heavisides, and other values at whose zeros a step should end."""
     steps: dict[Expr, None] = {}
@@ -72,10 +78,8 @@ def _events(exprs: list[Expr]) -> tuple[list[Expr], list[Expr]]:
                 steps[node] = None
             elif (value := switching_value(node)) is not None:
                 watched[value] = None
-            elif node.is_Pow or name_of(node) in ("tanh", "cosh"):
-                # A smooth pulse, such as exp(-(t - 100)**2), is centred on such a zero.
-                if TIME in node.args[0].free_symbols and node.args[0] != TIME:
-                    watched[node.args[0]] = None
+            elif _may_be_a_pulse(node):
+                watched[node.args[0]] = None
     return list(steps), list(watched)
 
 
@@ -105,7 +109,9 @@ def _build(system: System, jacobian: bool, adaptive: bool) -> Program:
     builder = TapeBuilder(
         dict.fromkeys([*system.state_symbols, *spare], PER_STAGE)
         | {TIME: PER_STEP}
-        | dict.fromkeys([*(term.symbol for term in system.terms), *reach, *sides.values()], PER_STEP)
+        | dict.fromkeys(
+            [*(term.symbol for term in system.terms), *reach, *sides.values()], PER_STEP
+        )
         | {sp.Symbol(f"@constant{i}"): PER_CELL for i in range(len(system.states))}
         | dict.fromkeys(system.parameter_symbols, PER_CELL),
         system.externals,

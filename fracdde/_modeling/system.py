@@ -117,7 +117,9 @@ class System:
         if delay is sp.S.Zero:
             return sp.Symbol(name)
         if time.free_symbols & self._term_symbols:
-            raise ModelError(f"has a delayed value inside the delay of {name!r}; use current states.")
+            raise ModelError(
+                f"has a delayed value inside the delay of {name!r}; use current states."
+            )
         if not any(symbol == TIME or symbol.name in self._numbers for symbol in time.free_symbols):
             raise ModelError(
                 f"takes {name!r} at a fixed time; write {name}(t - delay) for a delay, "
@@ -161,7 +163,9 @@ class System:
         for value in delays:
             delay = self._expression(value, scope, f"the delay {quote(value)}")
             if delay.free_symbols & self._term_symbols:
-                raise ModelError(f"the delay {quote(value)} holds a delayed value; use current ones.")
+                raise ModelError(
+                    f"the delay {quote(value)} holds a delayed value; use current ones."
+                )
             self.delays.append(delay)
             past += [self._term(state, len(self.delays) - 1) for state in range(size)]
         function = external.rhs_function(

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from .._kernels import evaluate
 from .functions import Expr, name_of
 
-Floats = NDArray[np.float64]
+Floats = NDArray[Any]  # float64, but NumPy's stubs widen the type of most results
 Indices = NDArray[np.intp]
 # Python code that a tape calls: the arguments' values in, the results out.
 External = Callable[[Floats], Any]
@@ -85,7 +85,9 @@ class TapeBuilder:
                 self._code[self._homes[level]].append(copy)
             else:
                 self._moved[result] = target
-        self._outputs[section] = np.arange(first, first + len(self._outputs[section]), dtype=np.intc)
+        self._outputs[section] = np.arange(
+            first, first + len(self._outputs[section]), dtype=np.intc
+        )
 
     def alias(self, symbol: Expr, expr: Expr) -> None:
         """Let later expressions use `symbol` for `expr`, a function of per-cell inputs."""
@@ -169,7 +171,7 @@ class TapeBuilder:
         coefficient, rest = term.as_coeff_Mul()
         size = abs(float(coefficient))
         above = [] if size == 1 else [self._constant(size)]
-        below = []
+        below: list[int] = []
         for factor in sp.Mul.make_args(rest) if rest is not sp.S.One else ():
             if factor.is_Pow and self._is_unrolled(factor.exp):
                 register = self._whole_power(self._compile(factor.base), abs(int(factor.exp)))
@@ -222,7 +224,7 @@ class TapeBuilder:
 
 
 class Evaluator:
-    """Evaluates expressions for many rows of inputs, through the same interpreter as the solvers."""
+    """Evaluates expressions for many rows of inputs, with the solvers' own interpreter."""
 
     def __init__(
         self,

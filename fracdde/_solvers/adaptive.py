@@ -37,7 +37,9 @@ _PROBLEMS = {
 
 
 @lru_cache(maxsize=32)
-def _modes(orders: tuple[float, ...], least: float, t_end: float, tolerance: float) -> tuple[Floats, Floats]:
+def _modes(
+    orders: tuple[float, ...], least: float, t_end: float, tolerance: float
+) -> tuple[Floats, Floats]:
     """Rates and weights by order, for times from `least` to `t_end`, padded to whole vectors."""
     values = np.array(orders)[:, None]
     if (values == 1).all():
@@ -67,7 +69,8 @@ class AdaptiveRun:
         constant_history: bool = False,
     ) -> None:
         program = system.derived(adaptive_program)
-        orders, order_of = np.unique(cell.orders[0], return_inverse=True)
+        each_order = cell.orders[0].tolist()
+        orders = sorted(set(each_order))
         stages = 5 if rtol > 3e-6 else 7
         # The solution moves by about t^order, so the first step must be this short.
         least = min(t_end, 1) * max(1e-4 * rtol ** (1 / orders[0]), 1e-60)
@@ -75,7 +78,10 @@ class AdaptiveRun:
         rates, weights = _modes(tuple(orders), least, t_end, min(max(rtol / 30, 1e-15), 1e-5))
         # Each generation is smoother by the order, and the method notices up to its own degree.
         generations = min(math.ceil((stages + 1) / orders[0]), 24)
-        while generations > 1 and math.comb(len(system.delays) + generations, generations) > _MAX_BREAKPOINTS:
+        while (
+            generations > 1
+            and math.comb(len(system.delays) + generations, generations) > _MAX_BREAKPOINTS
+        ):
             generations -= 1
         varies = np.array(system.varying_delays, np.intc)
         self.kernel = Integrator(
@@ -87,7 +93,7 @@ class AdaptiveRun:
             varies,
             rates,
             weights,
-            order_of.astype(np.intc),
+            np.array([orders.index(order) for order in each_order], np.intc),
             np.maximum(atol, 1e-290),
             rtol,
             t_end,
@@ -99,10 +105,14 @@ class AdaptiveRun:
         )
         size = len(system.states)
         self._t_end = t_end
-        self._reach = math.inf if keep or varies.any() else cell.delays.max(initial=0)
+        self._reach = (
+            math.inf if keep or any(system.varying_delays) else max(cell.delays[0], default=0)
+        )
         self._buffers = Steps(np.empty(512), np.empty(512), np.empty((512, size, stages + 1)))
         self._count = 0
-        self._pace = Pace(1 if program.tape.sites else 1e6 / (size**3 + len(program.tape.code) + 1e3))
+        self._pace = Pace(
+            1 if program.tape.sites else 1e6 / (size**3 + len(program.tape.code) + 1e3)
+        )
         self._checked = (0, 0.0)
         self._obstacle = ""
 
@@ -125,7 +135,9 @@ class AdaptiveRun:
         kernel, buffers, first = self.kernel, self._buffers, self._count
         if not self._obstacle:
             before = kernel.accepted + kernel.rejected
-            self._count = kernel.advance(buffers.starts, buffers.widths, buffers.series, first, self._pace.steps)
+            self._count = kernel.advance(
+                buffers.starts, buffers.widths, buffers.series, first, self._pace.steps
+            )
             self._pace.update(kernel.accepted + kernel.rejected - before)
             self._check_progress()
         return buffers.part(first, self._count)
@@ -136,7 +148,10 @@ class AdaptiveRun:
         if 4 * kept.series.nbytes > memory_limit():
             self._obstacle = "the steps no longer fit in memory; pass t_eval, or loosen rtol"
             return
-        self._buffers, self._count = kept.in_buffers(max(2 * len(kept.starts), 512)), len(kept.starts)
+        self._buffers, self._count = (
+            kept.in_buffers(max(2 * len(kept.starts), 512)),
+            len(kept.starts),
+        )
 
     def _check_progress(self) -> None:
         attempts, t = self.kernel.accepted + self.kernel.rejected, self.kernel.t
@@ -168,7 +183,9 @@ def solve_adaptive(
     if t_end / max_step > MAX_STEPS:
         raise ValueError(f"max_step allows no fewer than {t_end / max_step:.3g} steps; raise it.")
 
-    run = AdaptiveRun(model._system, model._cell, t_end, max(rtol, SMALLEST_RTOL), atol, max_step, t_eval is None)
+    run = AdaptiveRun(
+        model._system, model._cell, t_end, max(rtol, SMALLEST_RTOL), atol, max_step, t_eval is None
+    )
     recorder = Recorder(model, t_eval)
     recorder.sample(0, lambda times: initial[:, None])
     reachable = rtol >= SMALLEST_RTOL
@@ -179,7 +196,7 @@ def solve_adaptive(
             if model.nonnegative:
                 inside = (new.starts[:, None] + new.widths[:, None] * np.linspace(0, 1, 9)).ravel()
                 values = new(inside)
-                recorder.check_sign(values, 10 * atol + 1e-12 * values.max(axis=1), inside.item)
+                recorder.check_sign(inside, values, 10 * atol + 1e-12 * values.max(axis=1))
 
     kernel, steps = run.kernel, run.steps
     dense = steps if t_eval is None and kernel.accepted else None

@@ -126,11 +126,10 @@ def solve_fixed(
             watch_from = step + min(step // 2, 16)
         done = GridInterpolant(out[:, : step + 1 - origin], dt, origin)
         recorder.sample(t_end if step == n_steps else step * dt, done)
-        if run.kernel.low[:size].min() < 0:
+        if model.nonnegative and run.kernel.low[:size].min() < 0:
             slack = 1e-9 * np.maximum(run.kernel.high[:size], 0)
-            recorder.check_sign(
-                done.y[:, begun - origin :], slack, lambda k, first=begun: (first + k) * dt
-            )
+            new = done.y[:, begun - origin :]
+            recorder.check_sign((begun + np.arange(new.shape[1])) * dt, new, slack)
 
     dense = None
     if t_eval is None:

@@ -43,7 +43,9 @@ def choose_memory(memory: Any, window: Any, tolerance: float) -> MemoryChoice:
         raise ValueError("memory='short' needs a window; give window= in units of time.")
     if kind != "short" and window is not None:
         raise ValueError(f"window applies only to memory='short', not {kind!r}; remove one.")
-    return MemoryChoice(kind, window if window is None else positive_number(window, "window"), tolerance)
+    return MemoryChoice(
+        kind, window if window is None else positive_number(window, "window"), tolerance
+    )
 
 
 @dataclass
@@ -137,5 +139,8 @@ class Memory:
             if choice.kind == "fft":
                 convolution = Convolution(unit.table, order_of, self.past)
                 self.convolutions.append(convolution)
-                scaled.source, scaled.table = convolution.source, _resized(unit.table, PAGE + PADDING)
+                scaled.source, scaled.table = (
+                    convolution.source,
+                    _resized(unit.table, PAGE + PADDING),
+                )
             self.sums.append(scaled)

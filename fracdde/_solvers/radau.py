@@ -18,6 +18,7 @@ class Tableau(NamedTuple):
     eigenvalues: Any
     to_eigen: Any
     from_eigen: Any
+    ones: Any
     to_series: Floats
     to_start: Floats
 
@@ -30,11 +31,13 @@ def tableau(stages: int) -> Tableau:
     at_nodes = chebyshev.chebvander(points, stages - 1)
     values, vectors = np.linalg.eig(2 * at_nodes @ chebyshev.chebder(to_series))
     kept = np.argsort(values.imag)[stages // 2 :]
+    to_eigen = np.linalg.inv(vectors)[kept]
     return Tableau(
         (points + 1) / 2,
         values[kept],
-        np.linalg.inv(vectors)[kept],
+        to_eigen,
         vectors[:, kept] * np.where(values[kept].imag > 0, 2, 1),
+        to_eigen.sum(axis=1),
         to_series,
         np.linalg.solve(at_nodes.T, (-1.0) ** np.arange(stages)),
     )
@@ -67,8 +70,8 @@ class Steps:
         piece = 2**16 // len(values)
         for first in range(0, len(times), piece):
             at = times[first : first + piece]
-            step = np.maximum(np.searchsorted(self.starts, at) - 1, 0)
-            x = np.clip(2 * (at - self.starts[step]) / self.widths[step] - 1, -1, 1)
-            basis = chebyshev.chebvander(x, self.series.shape[2] - 1)
-            values[:, first : first + piece] = np.einsum("tsk,tk->st", self.series[step], basis)
+            step = self.starts[1:].searchsorted(at)
+            x = np.minimum(2 * (at - self.starts[step]) / self.widths[step] - 1, 1)
+            basis = np.cos(np.arccos(x)[:, None] * np.arange(self.series.shape[2]))
+            values[:, first : first + piece] = (self.series[step] @ basis[:, :, None])[:, :, 0].T
         return values

@@ -56,7 +56,9 @@ class Solution:
         first, last = self.t[0], self.t[-1]
         outside = ~((flat >= first) & (flat <= last * (1 + 1e-14)))
         if outside.any():
-            raise ValueError(f"t = {flat[outside][0]:g} is outside the run; stay in [{first:g}, {last:g}].")
+            raise ValueError(
+                f"t = {flat[outside][0]:g} is outside the run; stay in [{first:g}, {last:g}]."
+            )
         values = self._stored(flat) if self._dense is None else self._dense(flat)
         return values.reshape(len(self.y), *times.shape)
 
@@ -74,8 +76,8 @@ class Solution:
         missing = abs(self.t[nearest] - times) > 1e-14 * self.t[-1]
         if missing.any():
             raise ValueError(
-                f"t = {times[missing][0]:g} is not among the times of t_eval, and the steps between "
-                "them were not kept; add it to t_eval, or solve without t_eval."
+                f"t = {times[missing][0]:g} is not among the times of t_eval, and the steps "
+                "between them were not kept; add it to t_eval, or solve without t_eval."
             )
         return self.y[:, nearest]
 
@@ -124,19 +126,19 @@ class Recorder:
         self.negative: str | None = None
 
     def sample(self, until: float, dense: Callable[[Floats], Floats]) -> None:
-        stop = int(np.searchsorted(self.times, until, side="right"))
+        stop = int(self.times.searchsorted(until, "right"))
         if stop > self.count:
             self.values[:, self.count : stop] = dense(self.times[self.count : stop])
             self.count = stop
 
-    def check_sign(self, y: Floats, slack: Floats, time_of: Callable[[int], float]) -> None:
-        if self.model.nonnegative and self.negative is None:
+    def check_sign(self, t: Floats, y: Floats, slack: Floats) -> None:
+        if self.negative is None:
             below = y < -slack[:, None]
             if below.any():
                 column = int(below.any(axis=0).argmax())
                 name = self.model.states[int(below[:, column].argmax())]
                 self.negative = (
-                    f"{name!r} goes negative at t = {time_of(column):g}, though the model is "
+                    f"{name!r} goes negative at t = {t[column]:g}, though the model is "
                     "nonnegative; the values are not clipped."
                 )
 

@@ -98,7 +98,7 @@ def _refuse(owner: str, **options: Any) -> None:
 
 def _output_times(t_eval: Any, t_end: float) -> Floats:
     times = finite_vector(t_eval, "t_eval")
-    if (np.diff(times) < 0).any():
+    if (times[1:] < times[:-1]).any():
         raise ValueError("t_eval is not in ascending order; sort it.")
     if times[0] < 0 or times[-1] > t_end * (1 + 1e-13):
         raise ValueError(

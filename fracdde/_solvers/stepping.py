@@ -32,7 +32,13 @@ def lags_in_steps(delays: Floats, dt: Floats | float) -> Floats:
 
 
 def memory_needs(
-    system: System, choice: MemoryChoice, method: str, lanes: int, dt: float, n_steps: int, delay: float
+    system: System,
+    choice: MemoryChoice,
+    method: str,
+    lanes: int,
+    dt: float,
+    n_steps: int,
+    delay: float,
 ) -> dict[str, tuple[float, str]]:
     """For `require_memory`; `delay` is the longest that is not longer than the run."""
     sums = len(system.states) * choice.doubles_per_channel(dt, n_steps) * (1 + (method == "abm"))

@@ -86,14 +86,18 @@ class Job:
         return np.unique(key, return_index=True, return_inverse=True)[1:]
 
     def compute(self, start: int, stop: int) -> tuple[int, Arrays]:
-        return start, self.compute_at(np.array(np.unravel_index(np.arange(start, stop), self.shape)))
+        return start, self.compute_at(
+            np.array(np.unravel_index(np.arange(start, stop), self.shape))
+        )
 
     def compute_at(self, position: Any) -> Arrays:
         """`position` holds each cell's index along each axis, as (axes, cells)."""
         model, settings = self.model, self.settings
         results = blank_arrays(position.shape[1], len(model.states))
         results["done"][:] = 1
-        columns = {name: values[at] for (name, values), at in zip(self.axes.items(), position, strict=True)}
+        columns = {
+            name: values[at] for (name, values), at in zip(self.axes.items(), position, strict=True)
+        }
         cells = model._system.cells(model._parameters.table(columns))
         valid = cells.valid()
         results["failure"][:] = np.where(valid, Failure.NO_EQUILIBRIUM, Failure.INVALID_PARAMETERS)
@@ -109,7 +113,9 @@ class Job:
             if settings.mode != "simulate":
                 results["n_unstable"][rows] = self._counts(cells, position, matrices, group)
             if settings.mode != "spectral":
-                found = Simulation(model, cells, y, matrices, group, settings, self.check_stop).results()
+                found = Simulation(
+                    model, cells, y, matrices, group, settings, self.check_stop
+                ).results()
                 for name in SIMULATED:
                     results[name][rows] = found[name]
         if settings.mode == "spectral":
@@ -142,7 +148,9 @@ class Job:
         return counts
 
 
-def _received(fingerprint: str, model: dict[str, Any], axes: dict[str, Floats], settings: Settings) -> Job:
+def _received(
+    fingerprint: str, model: dict[str, Any], axes: dict[str, Floats], settings: Settings
+) -> Job:
     """A worker process gets the job with every piece, and parses the model once."""
     job = _last_received.get(fingerprint)
     if job is None:

@@ -39,7 +39,9 @@ class Header(NamedTuple):
 
     def dimensions(self) -> list[str]:
         """The axes' dataset names: a parameter named like a field gets a suffix."""
-        return [f"{name} (axis)" if name in FIELDS or name == "state" else name for name in self.axes]
+        return [
+            f"{name} (axis)" if name in FIELDS or name == "state" else name for name in self.axes
+        ]
 
     def attributes(self) -> dict[str, Any]:
         return {
@@ -70,7 +72,9 @@ def write_skeleton(path: Path, header: Header) -> None:
             file.create_dataset(name, data=values)
             for name, values in zip(header.dimensions(), header.axes.values(), strict=True)
         ]
-        scales.append(file.create_dataset("state", data=list(header.states), dtype=h5py.string_dtype()))
+        scales.append(
+            file.create_dataset("state", data=list(header.states), dtype=h5py.string_dtype())
+        )
         for scale in scales:
             scale.make_scale(scale.name[1:])
         for name, field in FIELDS.items():
@@ -116,7 +120,10 @@ def _read_header(file: Any) -> Header:
     scales = [file[name] for name in header.dimensions()]
     shape = tuple(scale.size for scale in scales)
     for name, field in FIELDS.items():
-        if (file[name].shape, file[name].dtype) != (field_shape(name, shape, len(states)), field.dtype):
+        if (file[name].shape, file[name].dtype) != (
+            field_shape(name, shape, len(states)),
+            field.dtype,
+        ):
             raise ValueError(name)
     require_map_fits(math.prod(shape), 0)
     axes.update(zip(list(axes), (scale[()] for scale in scales), strict=True))

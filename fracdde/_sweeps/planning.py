@@ -53,7 +53,11 @@ def make_plan(
         wanted = np.minimum(length / _MIN_STEPS, _RADIANS_PER_STEP / scales.fast)
         wanted = np.minimum(wanted, np.maximum(scales.delay / 16, length / 2**16))
         # Powers of two, so that neighbouring cells share a step.
-        dt = length / _halvings(length / wanted) if settings.t_end else 2 ** np.floor(np.log2(wanted))
+        dt = (
+            length / _halvings(length / wanted)
+            if settings.t_end
+            else 2 ** np.floor(np.log2(wanted))
+        )
 
     method = np.full(len(dt), METHODS.index(settings.method or "explicit"))
     failure = np.where(dt * scales.fast > _MOST_RADIANS_PER_STEP, Failure.STEP_TOO_COARSE, 0)
@@ -67,7 +71,9 @@ def make_plan(
         else:
             finer = _halvings(raised(load / 0.8, 1 / cells.orders.min(axis=1)))
             # An implicit step costs about as much as four explicit ones.
-            shrink = np.full(len(dt), bool(settings.method)) | ((finer <= 4) & (settings.dt is None))
+            shrink = np.full(len(dt), bool(settings.method)) | (
+                (finer <= 4) & (settings.dt is None)
+            )
             dt = np.where(shrink, dt / finer, dt)
             method[~shrink & (finer > 1)] = IMPLICIT
 

@@ -84,7 +84,9 @@ class StabilityMap:
         try:
             import xarray
         except ImportError:
-            raise ImportError("to_xarray needs xarray; run 'pip install xarray h5netcdf'.") from None
+            raise ImportError(
+                "to_xarray needs xarray; run 'pip install xarray h5netcdf'."
+            ) from None
         names = [*self._header.dimensions(), "state"]
         variables = {
             name: (names[: array.ndim], array, field_attributes(name))
@@ -95,7 +97,9 @@ class StabilityMap:
 
     def __repr__(self) -> str:
         mode, done = self.settings["mode"], self["done"]
-        grid = " x ".join(f"{name} ({len(v)} from {v.min():g} to {v.max():g})" for name, v in self.axes.items())
+        grid = " x ".join(
+            f"{name} ({len(v)} from {v.min():g} to {v.max():g})" for name, v in self.axes.items()
+        )
         lines = [f"Stability map over {grid}: {done.size:,} cells"]
         if mode != "spectral":
             counts = [f"{n:,} {v.name.lower()}" for v, n in self.counts.items() if n and v]
@@ -124,7 +128,7 @@ def load_map(path: str | os.PathLike[str]) -> StabilityMap:
     >>> import fracdde as fd, tempfile
     >>> with tempfile.TemporaryDirectory() as folder:
     ...     out = folder + "/map.h5"
-    ...     _ = fd.sweep(fd.models.seir(), {"tau": [1, 2]}, mode="spectral", out=out, progress=False)
+    ...     _ = fd.sweep(fd.models.seir(), {"tau": [1, 2]}, out=out, progress=False)
     ...     fd.load_map(out)["n_unstable"].tolist()
     [0, 2]
     """

@@ -45,11 +45,16 @@ class Settings:
         return self.dt is not None and self.method is not None
 
 
-def checked_settings(model: Model, mode: Any, start: Any, guess: Any, **simulation: Any) -> Settings:
+def checked_settings(
+    model: Model, mode: Any, start: Any, guess: Any, **simulation: Any
+) -> Settings:
     one_of(mode, ("both", "simulate", "spectral"), "mode")
     one_of(start, ("equilibrium", "history"), "start")
     if mode == "spectral":
-        for name, value in (*simulation.items(), ("start", None if start == "equilibrium" else start)):
+        for name, value in (
+            *simulation.items(),
+            ("start", None if start == "equilibrium" else start),
+        ):
             if value is not None:
                 raise ValueError(f"{name} does not apply to mode='spectral'; remove one of them.")
     t_end, dt = (
@@ -84,8 +89,13 @@ def checked_grid(model: Model, grid: Any) -> dict[str, Floats]:
         raise ValueError(
             f"grid is {quote(grid)}; give 1 to {MAX_AXES} axes, as in {{'tau': [0, 1, 2]}}."
         )
-    sized = [values for values in grid.values() if isinstance(values, list | tuple | range | np.ndarray)]
-    require_map_fits(math.prod(np.size(v) if isinstance(v, np.ndarray) else len(v) for v in sized), len(model.states))
+    sized = [
+        values for values in grid.values() if isinstance(values, list | tuple | range | np.ndarray)
+    ]
+    require_map_fits(
+        math.prod(np.size(v) if isinstance(v, np.ndarray) else len(v) for v in sized),
+        len(model.states),
+    )
     axes = {}
     for key, values in grid.items():
         name = known_name(key, model.params, "the grid", "parameter")

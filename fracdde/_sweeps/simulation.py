@@ -8,14 +8,14 @@ import numpy as np
 
 from .._analysis.linear import Lineariser
 from .._analysis.steady import Steady, irregular_sequence
-from .._modeling.inputs import typical_sizes
 from .._kernels import fixed
 from .._kernels.adaptive import Status
 from .._kernels.root_count import Counter
-from .._solvers.adaptive import AdaptiveRun
+from .._modeling.inputs import typical_sizes
 from .._modeling.model import Model
 from .._modeling.system import Cells
 from .._modeling.tape import Floats
+from .._solvers.adaptive import AdaptiveRun
 from .batches import Plan, run_cells
 from .fields import Arrays, Failure, Verdict, blank_arrays
 from .planning import first_length, make_plan, second_opinion, step_limit
@@ -26,9 +26,19 @@ from .verdicts import read_runs
 KICK = 1e-3
 DIVERGED_BEYOND = 1e8  # times the largest state at the start or the equilibrium
 EXTENSIONS = 3  # each four times as long
-SIMULATED = (
-    "verdict growth_rate period minimum maximum went_negative t_stop dt method n_steps failure"
-).split()
+SIMULATED = [
+    "verdict",
+    "growth_rate",
+    "period",
+    "minimum",
+    "maximum",
+    "went_negative",
+    "t_stop",
+    "dt",
+    "method",
+    "n_steps",
+    "failure",
+]
 
 
 def state_sizes(equilibrium: Floats, initial: Floats) -> Floats:
@@ -128,7 +138,9 @@ class Simulation:
             error = abs(first["maximum"][doubt] - first["minimum"][doubt] - swing)
             stalled = first["stalled"][doubt] & (second["verdict"] == Verdict.DIVERGED)
             first["verdict"][doubt[stalled]] = Verdict.DIVERGED
-            alike = (first["verdict"][doubt] == second["verdict"]) & ~(error > swing / 4).any(axis=1)
+            alike = (first["verdict"][doubt] == second["verdict"]) & ~(error > swing / 4).any(
+                axis=1
+            )
             implicit = self.settings.method == "implicit"
             blame = Failure.STEP_TOO_COARSE if implicit else Failure.STEP_UNSTABLE
             first["failure"][doubt] = np.where(alike, second["failure"], blame)
@@ -162,7 +174,9 @@ class Simulation:
 
     def _attempt(self, rows: Any, plan: Plan) -> Arrays:
         cells = self.started.take(rows)
-        runs = run_cells(self.model._system, cells, plan, self.bound[rows], self.settings, self.check_stop)
+        runs = run_cells(
+            self.model._system, cells, plan, self.bound[rows], self.settings, self.check_stop
+        )
         reading = read_runs(runs, plan, self.kick[rows], self.kicked)
         t_stop = runs.steps * plan.dt
         verdict = np.full(len(rows), Verdict.UNDECIDED, np.int8)
@@ -170,7 +184,9 @@ class Simulation:
         settled = reading.settling & (t_stop >= self.scales.shortest_run()[rows] * (1 - 1e-9))
         verdict[settled] = self._destination(rows[settled], reading.centres[settled])
         ended = runs.ending != 0
-        verdict[ended] = np.where(runs.ending[ended] == fixed.TOO_LARGE, Verdict.DIVERGED, Verdict.FAILED)
+        verdict[ended] = np.where(
+            runs.ending[ended] == fixed.TOO_LARGE, Verdict.DIVERGED, Verdict.FAILED
+        )
         stalled, undefined = runs.ending == fixed.NEWTON_FAILED, runs.ending == fixed.UNDEFINED
         unknown = (ended | (plan.n_steps < 8 * fixed.BLOCK_STEPS))[:, None]
         lowest = -1e-9 * np.maximum(self.sizes[rows], abs(cells.initial))
@@ -185,7 +201,9 @@ class Simulation:
             "dt": plan.dt.copy(),
             "method": plan.method + 1,
             "n_steps": runs.steps,
-            "failure": np.select([undefined, stalled], [Failure.UNDEFINED, Failure.STEP_TOO_COARSE]),
+            "failure": np.select(
+                [undefined, stalled], [Failure.UNDEFINED, Failure.STEP_TOO_COARSE]
+            ),
             "growing": reading.growing,
             "unresolved": (reading.unresolved & (verdict != Verdict.STABLE)) | stalled | undefined,
             "stalled": stalled,

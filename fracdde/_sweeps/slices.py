@@ -1,6 +1,7 @@
 """Sorted slices of a map, and the stability boundary within one."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -20,8 +21,12 @@ class Slice:
 
     def __init__(self, result: StabilityMap, at: Mapping[str, float] | None) -> None:
         self.result, axes = result, result.axes
-        self._picks = {name: np.unique(values, return_index=True)[1] for name, values in axes.items()}
-        self.fixed = {name: float(values[0]) for name, values in axes.items() if len(self._picks[name]) == 1}
+        self._picks = {
+            name: np.unique(values, return_index=True)[1] for name, values in axes.items()
+        }
+        self.fixed = {
+            name: float(values[0]) for name, values in axes.items() if len(self._picks[name]) == 1
+        }
         for key, value in (at or {}).items():
             name = known_name(key, axes, "at", "grid axis")
             nearest = abs(axes[name] - finite_number(value, f"at[{name!r}]")).argmin()
@@ -60,7 +65,9 @@ class Slice:
     def _count_at(self, points: Floats) -> Any:
         columns = dict(zip(self.axes, points.T, strict=True))
         columns |= {name: np.full(len(points), value) for name, value in self.fixed.items()}
-        distinct = {name: np.unique(values, return_inverse=True) for name, values in columns.items()}
-        settings = Settings(**self.result.settings | {"mode": "spectral"})
+        distinct = {
+            name: np.unique(values, return_inverse=True) for name, values in columns.items()
+        }
+        settings = replace(Settings(**self.result.settings), mode="spectral")
         job = Job(self.result.model, {name: each[0] for name, each in distinct.items()}, settings)
         return job.compute_at(np.array([each[1] for each in distinct.values()]))["n_unstable"]

@@ -46,7 +46,7 @@ class FileStore:
             raise ValueError(f"{str(path)!r} was repacked, so it cannot be resumed")
 
     def _put(self, name: str, start: int, values: Any) -> None:
-        data = memoryview(np.ascontiguousarray(values, FIELDS[name].dtype)).cast("B")
+        data = np.ascontiguousarray(values, FIELDS[name].dtype).data.cast("B")
         offset = self._offsets[name] + start * (len(data) // len(values))
         while data:
             written = os.pwrite(self._descriptor, data, offset)
@@ -105,7 +105,9 @@ def _resumed(path: Path, descriptor: int, header: Header) -> FileStore:
     except ValueError as error:
         raise ValueError(f"{error}; {advice}") from None
     if store.header.fingerprint != header.fingerprint:
-        raise ValueError(f"{str(path)!r} holds a sweep of another model, grid or settings; {advice}")
+        raise ValueError(
+            f"{str(path)!r} holds a sweep of another model, grid or settings; {advice}"
+        )
     return store
 
 
@@ -114,7 +116,9 @@ def _created(path: Path, header: Header, may_replace: bool, stack: ExitStack) ->
     if shutil.disk_usage(path.parent).free < needed:
         raise OSError(errno.ENOSPC, f"it needs {needed / 1e6:,.1f} MB")
     temporary = path.with_name(f".{path.name}.building")
-    descriptor = stack.enter_context(_locked(temporary, os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, path))
+    descriptor = stack.enter_context(
+        _locked(temporary, os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, path)
+    )
     try:
         write_skeleton(temporary, header)
         store = FileStore(temporary, descriptor)
@@ -129,7 +133,9 @@ def _created(path: Path, header: Header, may_replace: bool, stack: ExitStack) ->
 
 
 @contextmanager
-def open_store(path: Path | None, header: Header, overwrite: bool) -> Iterator[MemoryStore | FileStore]:
+def open_store(
+    path: Path | None, header: Header, overwrite: bool
+) -> Iterator[MemoryStore | FileStore]:
     if path is None:
         yield MemoryStore(header)
         return

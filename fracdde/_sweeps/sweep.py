@@ -80,10 +80,20 @@ def sweep(
     """
     axes = checked_grid(require_model(model), grid)
     settings = checked_settings(
-        model, mode, start, equilibrium, t_end=t_end, dt=dt, method=method, memory=memory, window=window
+        model,
+        mode,
+        start,
+        equilibrium,
+        t_end=t_end,
+        dt=dt,
+        method=method,
+        memory=memory,
+        window=window,
     )
     if not isinstance(n_jobs, numbers.Integral) or n_jobs == 0:
-        raise ValueError(f"n_jobs is {quote(n_jobs)}; give a number of workers, or -1 for all cores.")
+        raise ValueError(
+            f"n_jobs is {quote(n_jobs)}; give a number of workers, or -1 for all cores."
+        )
     path = None if out is None else file_path(out, "out")
     if path is not None and model._system.has_function_history:
         raise ValueError("a map file cannot hold a history that is a function; give it as samples.")
@@ -115,7 +125,7 @@ def sweep(
 
 
 def _parallel(n_jobs: int) -> Any:
-    """Threads, since the kernels release the GIL, unless `joblib.parallel_config` says otherwise."""
+    """Threads, since the kernels release the GIL, unless joblib is configured otherwise."""
     options = {"n_jobs": n_jobs, "prefer": "threads", "batch_size": 1}
     try:
         return joblib.Parallel(return_as="generator_unordered", **options)
@@ -140,7 +150,10 @@ def _results(parallel: Any, job: Job, wave: list[tuple[int, int]]) -> Iterator[A
 def _require_runs_fit(job: Job, workers: int) -> None:
     settings = job.settings
     if settings.t_end and settings.dt:
-        ends = [job.model._parameters.table({n: np.array([v.min(), v.max()])}) for n, v in job.axes.items()]
+        ends = [
+            job.model._parameters.table({n: np.array([v.min(), v.max()])})
+            for n, v in job.axes.items()
+        ]
         delays = job.model._system.cells(np.concatenate(ends)).delays
         needs = memory_needs(
             job.model._system,
@@ -162,7 +175,14 @@ def _progress_bar(total: int, finished: int, shown: bool) -> Iterator[Callable[[
     from rich import progress
     from rich.console import Console
 
-    columns = progress.BarColumn(), progress.MofNCompleteColumn(), "cells", progress.TimeRemainingColumn(elapsed_when_finished=True)
-    with progress.Progress(*columns, console=Console(stderr=True), refresh_per_second=4, redirect_stdout=False) as bar:
+    columns = (
+        progress.BarColumn(),
+        progress.MofNCompleteColumn(),
+        "cells",
+        progress.TimeRemainingColumn(elapsed_when_finished=True),
+    )
+    with progress.Progress(
+        *columns, console=Console(stderr=True), refresh_per_second=4, redirect_stdout=False
+    ) as bar:
         task = bar.add_task("", total=total, completed=finished)
         yield lambda finished: bar.update(task, completed=finished)

@@ -58,7 +58,9 @@ def _mixed_modes(matrices: Floats, orders: Floats, phases: Floats) -> tuple[Any,
         radius = abs(np.linalg.eigvals(total / raised(unit, orders)[:, :, None])).max(axis=1)
         factor = raised(np.where(radius > 0, radius, 1), 1 / orders.max(axis=1))
         unit = np.clip(unit * factor[:, None], 1e-50, 1e50)
-    rates, right = np.linalg.eig(_sampled(matrices / raised(unit, orders)[:, None, :, None], phases))
+    rates, right = np.linalg.eig(
+        _sampled(matrices / raised(unit, orders)[:, None, :, None], phases)
+    )
     shares = abs(right * np.linalg.pinv(right, 1e-15).swapaxes(2, 3)) + 1e-30
     order = (shares * orders[:, None, :, None]).sum(axis=2) / shares.sum(axis=2)
     return rates, unit[:, :, None] * raised(abs(rates), 1 / order)
@@ -82,7 +84,9 @@ def time_scales(matrices: Floats, system_of: Any, cells: Cells) -> TimeScales:
     near = abs(np.angle(rates)) < highest * np.pi / 2 + _SECTOR_MARGIN
     near &= sizes > 1e-7 * sizes.max(axis=(1, 2), keepdims=True)  # not a conserved total's zero
     # A short delay cannot turn the phase far at that frequency.
-    reachable = 4 * delay[:, None, None] * frequencies >= abs(phases).max(axis=1, initial=0)[:, None]
+    reachable = (
+        4 * delay[:, None, None] * frequencies >= abs(phases).max(axis=1, initial=0)[:, None]
+    )
     return TimeScales(
         frequencies.max(axis=(1, 2)),
         np.where(near & reachable, frequencies, 0).max(axis=(1, 2)),

@@ -71,7 +71,7 @@ def read_runs(runs: Runs, plan: Plan, kick: Floats, kicked: bool) -> Reading:
     settling = complete & _dies_out(curvature, least) & narrowing
 
     peaks = np.where(swing > 0, runs.noted("peaks"), 0)
-    swinging = (peaks[:, -4:] >= 1).all(axis=1).any(axis=1)
+    swinging = peaks[:, -4:].min(axis=1).max(axis=1) >= 1
     trend = _trend(curvature)
     mean_trend = trend.mean(axis=1)
     growing = (trend > 0.02).all(axis=1)
@@ -85,9 +85,11 @@ def read_runs(runs: Runs, plan: Plan, kick: Floats, kicked: bool) -> Reading:
 
     rate, period = _oscillation(runs, plan, peaks, bending, bending / unit)
     gap = runs.noted("gap")
-    rough = (gap > _ROUGH * swing + 1000 * noise).any(axis=2)
+    rough: Any = (gap > _ROUGH * swing + 1000 * noise).any(axis=2)
     ended = runs.ending != 0
-    unresolved = np.where(ended, rough.any(axis=1) | ~np.isfinite(unit).all(axis=(1, 2)), rough[:, 1:].any(axis=1))
+    unresolved = np.where(
+        ended, rough.any(axis=1) | ~np.isfinite(unit).all(axis=(1, 2)), rough[:, 1:].any(axis=1)
+    )
     unresolved |= oscillating & ~(period >= _MIN_STEPS_PER_PERIOD * plan.dt)
     centres = (low[:, -2:] + high[:, -2:]) / 2
     return Reading(settling, oscillating, oscillating & growing, unresolved, rate, period, centres)
@@ -97,8 +99,10 @@ def _oscillation(
     runs: Runs, plan: Plan, peaks: Floats, bending: Floats, weight: Floats
 ) -> tuple[Floats, Floats]:
     """Growth rate and period, from the last pair of windows in which a state still oscillates."""
-    pairs = (peaks[:, 1:-1] >= 1) & (peaks[:, 2:] >= 1) & (bending[:, 1:-1] > 0) & (bending[:, 2:] > 0)
-    usable = pairs.any(axis=2)
+    pairs = (
+        (peaks[:, 1:-1] >= 1) & (peaks[:, 2:] >= 1) & (bending[:, 1:-1] > 0) & (bending[:, 2:] > 0)
+    )
+    usable: Any = pairs.any(axis=2)
     latest = usable.shape[1] - 1 - usable[:, ::-1].argmax(axis=1)
     cell = np.arange(len(latest))
     state = np.where(pairs[cell, latest], weight[cell, latest + 2], -1).argmax(axis=1)

@@ -12,7 +12,11 @@ def rows(found):
 @pytest.mark.parametrize("case", DATA["crossings"], ids=case_id)
 def test_reference_crossings(case):
     found = rows(fd.crossings(case_model(case), case["parameter"], case["bounds"]))
-    np.testing.assert_allclose(found[[0, -1]] if "note" in case else found, np.reshape(case["crossings"], (-1, 3)), rtol=1e-8)
+    np.testing.assert_allclose(
+        found[[0, -1]] if "note" in case else found,
+        np.reshape(case["crossings"], (-1, 3)),
+        rtol=1e-8,
+    )
 
 
 @pytest.mark.parametrize("case", DATA["normal_forms"], ids=case_id)
@@ -23,7 +27,9 @@ def test_reference_normal_forms(case):
         assert getattr(form, name) == pytest.approx(case[name], rel=1e-6)
     assert form.supercritical == (case["l1"] < 0)
     side = np.sign(case["mu2"])
-    np.testing.assert_allclose(form.amplitude(case["value"] + side), case["amplitude_per_sqrt_excess"], rtol=1e-6)
+    np.testing.assert_allclose(
+        form.amplitude(case["value"] + side), case["amplitude_per_sqrt_excess"], rtol=1e-6
+    )
     assert np.isnan(form.amplitude(case["value"] - side)).all()
 
 
@@ -74,13 +80,17 @@ def test_a_narrow_window_is_not_missed(width):
 
 def test_crossings_that_coincide():
     equations = {"x": "-x(t - tau)", "y": "-y(t - tau)", "z": "-5*z(t - tau)"}
-    found = rows(fd.crossings(fd.Model(equations, 1, {"tau": 1}, dict.fromkeys(equations, 1)), "tau", (1, 2)))
+    found = rows(
+        fd.crossings(fd.Model(equations, 1, {"tau": 1}, dict.fromkeys(equations, 1)), "tau", (1, 2))
+    )
     np.testing.assert_allclose(found[:, 0], np.pi / 2)
     np.testing.assert_allclose(sorted(found[:, 1]), [1, 1, 5])
 
 
 def test_a_conserved_total_does_not_hide_a_crossing():
-    closed = fd.Model({"x": "y - 2*x(t - tau)", "y": "2*x(t - tau) - y"}, 1, {"tau": 1}, {"x": 1, "y": 1})
+    closed = fd.Model(
+        {"x": "y - 2*x(t - tau)", "y": "2*x(t - tau) - y"}, 1, {"tau": 1}, {"x": 1, "y": 1}
+    )
     expected = [[np.arccos(-0.5) / 3**0.5, 3**0.5, 1]]
     np.testing.assert_allclose(rows(fd.crossings(closed, "tau", (0, 3))), expected, rtol=1e-9)
 
@@ -96,7 +106,12 @@ def test_hopf_curve():
 
 @pytest.mark.parametrize(
     ("name", "bounds", "message"),
-    [("tua", (0, 1), "Did you mean"), ("tau", (1, 0), "low below"), ("tau", (-1, 1), "not negative"), ("alpha", (0.5, 2), "order")],
+    [
+        ("tua", (0, 1), "Did you mean"),
+        ("tau", (1, 0), "low below"),
+        ("tau", (-1, 1), "not negative"),
+        ("alpha", (0.5, 2), "order"),
+    ],
 )
 def test_bad_searches(name, bounds, message):
     with pytest.raises(ValueError, match=message):
@@ -114,11 +129,18 @@ def random_system(seed, time=1.0, unit=1.0):
     units = np.where(np.arange(size) == 0, unit, 1)
     matrices *= (units / time**orders)[:, None] / units
     equations = {
-        f"x{i}": " + ".join(f"{matrices[k, i, j]}*x{j}(t - d{k})" for k in range(1 + n_delays) for j in range(size)).replace("(t - d0)", "")
+        f"x{i}": " + ".join(
+            f"{matrices[k, i, j]}*x{j}(t - d{k})" for k in range(1 + n_delays) for j in range(size)
+        ).replace("(t - d0)", "")
         for i in range(size)
     }
     delays = {f"d{k}": time * rng.uniform(0.1, 2) for k in range(1, 1 + n_delays)}
-    return fd.Model(equations, dict(zip(equations, orders, strict=True)), delays, dict(zip(equations, units, strict=True)))
+    return fd.Model(
+        equations,
+        dict(zip(equations, orders, strict=True)),
+        delays,
+        dict(zip(equations, units, strict=True)),
+    )
 
 
 @pytest.mark.parametrize("seed", range(24))
@@ -128,7 +150,9 @@ def test_random_systems_agree_with_themselves_in_any_units(seed):
     found = rows(fd.crossings(system, "d1", (0.05, 6)))
     results = [fd.stability(system.with_params(d1=delay)) for delay in delays]
     counts = np.array([each.n_unstable for each in results])
-    assert [2 * found[found[:, 0] < delay, 2].sum() for delay in delays] == (counts - counts[0]).tolist()
+    assert [2 * found[found[:, 0] < delay, 2].sum() for delay in delays] == (
+        counts - counts[0]
+    ).tolist()
     clear = [abs(each.roots[0].real) > 0.005 for each in results]
     for time, unit in ((1, 1), (1e4, 1e-4), (1e-4, 1e4)):
         scaled = random_system(seed, time, unit)
@@ -144,9 +168,18 @@ def test_random_systems_agree_with_themselves_in_any_units(seed):
 @pytest.mark.parametrize("factor", [1e-4, 1e4])
 def test_rescaling_seir(factor):
     seir, expected = fd.models.seir(), DATA["crossings"][5]
-    (value, omega, _), names = expected["crossings"][0], ("Lambda", "beta", "mu", "epsilon", "a", "gamma")
-    slowed = seir.with_params(**{name: seir.params[name] / factor**0.96 for name in names}, tau=factor)
-    np.testing.assert_allclose(rows(fd.crossings(slowed, "tau", (0, 3 * factor))), [[value * factor, omega / factor, 1]], rtol=1e-8)
+    (value, omega, _), names = (
+        expected["crossings"][0],
+        ("Lambda", "beta", "mu", "epsilon", "a", "gamma"),
+    )
+    slowed = seir.with_params(
+        **{name: seir.params[name] / factor**0.96 for name in names}, tau=factor
+    )
+    np.testing.assert_allclose(
+        rows(fd.crossings(slowed, "tau", (0, 3 * factor))),
+        [[value * factor, omega / factor, 1]],
+        rtol=1e-8,
+    )
     larger = seir.with_params(Lambda=8 * factor, beta=0.1 / factor)
     (crossing,) = fd.crossings(larger, "tau", (0, 3))
     assert crossing.value == pytest.approx(value, rel=1e-8)

@@ -20,11 +20,19 @@ def test_boundary_equilibria_are_found_and_poles_are_not():
     patterns = (points(fd.models.double_sis()) > 0).astype(int).tolist()
     assert sorted(patterns) == [[1, 0, 0], [1, 0, 1], [1, 1, 0], [1, 1, 1]]
     np.testing.assert_allclose(points(fd.models.sirs())[0], [-0.25, -1.25, 0, 0])
-    assert [len(fd.equilibria(getattr(fd.models, name)())) for name in ("sirs", "sir", "siq")] == [2, 2, 2]
+    assert [len(fd.equilibria(getattr(fd.models, name)())) for name in ("sirs", "sir", "siq")] == [
+        2,
+        2,
+        2,
+    ]
 
 
 def test_all_roots_of_a_product_system():
-    cubic = fd.Model({"x": "(x - 1)*(x - 1.001)*(x + 500)", "y": "y*(y - x)*(y^2 + 1)"}, 1, history={"x": 0, "y": 0})
+    cubic = fd.Model(
+        {"x": "(x - 1)*(x - 1.001)*(x + 500)", "y": "y*(y - x)*(y^2 + 1)"},
+        1,
+        history={"x": 0, "y": 0},
+    )
     expected = sorted([x, y] for x in (1, 1.001, -500) for y in (0, x))
     np.testing.assert_allclose(sorted(points(cubic).round(9).tolist()), expected)
 
@@ -50,9 +58,14 @@ def test_scalar_roots(rhs, roots):
 def test_a_continuum_is_reported_once():
     # kermack rests on the planes x = 1 and y = 0.
     found = fd.equilibria(model("kermack"))
-    assert [(each["x"] == pytest.approx(1), each["y"] == 0) for each in found] == [(True, False), (False, True)]
+    assert [(each["x"] == pytest.approx(1), each["y"] == 0) for each in found] == [
+        (True, False),
+        (False, True),
+    ]
     assert all(each.dimension == 2 and each.y.sum() == pytest.approx(6.1) for each in found)
-    (line,) = fd.equilibria(fd.Model({"x": "k*(y - x)", "y": "x - y"}, 1, {"k": 2}, {"x": 1, "y": 3}))
+    (line,) = fd.equilibria(
+        fd.Model({"x": "k*(y - x)", "y": "x - y"}, 1, {"k": 2}, {"x": 1, "y": 3})
+    )
     assert line.dimension == 1
     np.testing.assert_allclose(line.y, 2)
 

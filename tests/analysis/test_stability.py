@@ -20,7 +20,9 @@ def test_roots_are_lamberts(tau):
 def test_matignons_criterion(seed):
     rng = np.random.default_rng(seed)
     matrix, order = rng.normal(size=(5, 5)), rng.uniform(0.1, 1)
-    equations = {f"x{i}": " + ".join(f"{a}*x{j}" for j, a in enumerate(row)) for i, row in enumerate(matrix)}
+    equations = {
+        f"x{i}": " + ".join(f"{a}*x{j}" for j, a in enumerate(row)) for i, row in enumerate(matrix)
+    }
     found = fd.stability(fd.Model(equations, order, history=dict.fromkeys(equations, 1)))
     rates = np.linalg.eigvals(matrix).astype(complex)
     assert found.n_unstable == (abs(np.angle(rates)) < order * np.pi / 2).sum()
@@ -41,7 +43,12 @@ def test_a_root_on_the_axis_is_marginal():
         assert fd.stability(fd.models.seir(tau=threshold + shift)).status == status
     for marginal in (scalar("-y^3", 0.6), scalar("y(t - 1) - y"), fd.models.seir(beta=0.00083875)):
         found = fd.stability(marginal)
-        assert (found.marginal, found.stable, found.n_unstable, found.roots[0]) == (True, False, 0, 0)
+        assert (found.marginal, found.stable, found.n_unstable, found.roots[0]) == (
+            True,
+            False,
+            0,
+            0,
+        )
 
 
 def test_repeated_roots():

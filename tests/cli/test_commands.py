@@ -53,7 +53,9 @@ def test_solve_writes_each_format():
 
 def test_a_failed_run_keeps_its_part_and_spares_the_old_file():
     Path("run.csv").write_text("old")
-    result = run("solve seir --set alpha=0.9 --set tau=2.6 --t-end 400 --dt 0.02 -o run.csv --overwrite")
+    result = run(
+        "solve seir --set alpha=0.9 --set tau=2.6 --t-end 400 --dt 0.02 -o run.csv --overwrite"
+    )
     assert result.exit_code == 1
     assert "grows without bound" in result.stderr
     assert Path("run.csv").read_text() == "old"
@@ -68,7 +70,9 @@ def test_analyze():
     assert report["reproduction_number"] == pytest.approx(119.225, abs=1e-3)
     assert (report["stability"]["n_unstable"], len(report["equilibria"])) == (2, 2)
     printed = run("analyze sirs --vary tau=0:30").stdout
-    assert all(part in printed for part in ("18.48162", "supercritical", "no nonnegative disease-free"))
+    assert all(
+        part in printed for part in ("18.48162", "supercritical", "no nonnegative disease-free")
+    )
 
 
 def test_sweep_and_plot():

@@ -27,7 +27,8 @@ def random_model(seed, size, lags, equal_orders):
     model = fd.Model(
         equations,
         order={f"x{i}": f"{order}*shrink" for i, order in enumerate(orders)},
-        params={"shrink": 1, "stretch": 1} | {f"d{k}": f"{lag * DT}*stretch" for k, lag in enumerate(lags)},
+        params={"shrink": 1, "stretch": 1}
+        | {f"d{k}": f"{lag * DT}*stretch" for k, lag in enumerate(lags)},
         history={f"x{i}": f"cos(t + {i})" for i in range(size)},
         initial={f"x{i}": value for i, value in enumerate(start)},
     )
@@ -39,7 +40,15 @@ def random_model(seed, size, lags, equal_orders):
     def expected(steps, method, window, shrink=1, stretch=1):
         delays = [lag * DT * stretch for lag in lags]
         return twin.solve(
-            rhs, orders * shrink, delays, lambda t: np.cos(t + np.arange(size)), start, DT, steps, method, window
+            rhs,
+            orders * shrink,
+            delays,
+            lambda t: np.cos(t + np.arange(size)),
+            start,
+            DT,
+            steps,
+            method,
+            window,
         )
 
     return model, expected
@@ -56,17 +65,26 @@ def random_model(seed, size, lags, equal_orders):
     method=st.sampled_from(["explicit", "implicit", "abm"]),
     memory=st.sampled_from(["soe", "direct", "fft", 1, 8, 9, 70]),
 )
-def test_agrees_with_the_twin(instruction_set, seed, size, lags, equal_orders, steps, method, memory):
+def test_agrees_with_the_twin(
+    instruction_set, seed, size, lags, equal_orders, steps, method, memory
+):
     model, expected = random_model(seed, size, lags, equal_orders)
     window = None if isinstance(memory, str) else memory
     choice = MemoryChoice("short" if window else memory, window and window * DT, 1e-11)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(_kernels, "INSTRUCTION_SET", instruction_set)
-        single = fd.solve(model, steps * DT, dt=DT, method=method, memory=choice.kind, window=choice.window)
+        single = fd.solve(
+            model, steps * DT, dt=DT, method=method, memory=choice.kind, window=choice.window
+        )
         lanes = _kernels.batch_size()
-        varied = {"shrink": np.linspace(1, 0.9, lanes), "stretch": np.linspace(1, 1 + seed % 2, lanes)}
+        varied = {
+            "shrink": np.linspace(1, 0.9, lanes),
+            "stretch": np.linspace(1, 1 + seed % 2, lanes),
+        }
         cells = model._system.cells(model._parameters.table(varied))
-        batch = FixedRun(model._system, cells, np.full(lanes, DT), steps, method, choice, np.full(lanes, 1e9))
+        batch = FixedRun(
+            model._system, cells, np.full(lanes, DT), steps, method, choice, np.full(lanes, 1e9)
+        )
     np.testing.assert_allclose(single.y, expected(steps, method, window), rtol=0, atol=1e-10)
     while not batch.finished:
         batch.advance()
@@ -81,7 +99,9 @@ def test_a_batch_stops_once_all_its_cells_have_ended():
     rates = np.linspace(1, 2, lanes)
     cells = model._system.cells(model._parameters.table({"a": rates}))
     choice = MemoryChoice("soe", None, 1e-4)
-    run = FixedRun(model._system, cells, np.full(lanes, 0.01), 10**6, "explicit", choice, np.full(lanes, 1e6))
+    run = FixedRun(
+        model._system, cells, np.full(lanes, 0.01), 10**6, "explicit", choice, np.full(lanes, 1e6)
+    )
     run.kernel.advance(10**6)
     np.testing.assert_allclose(run.kernel.ended_at * 0.01, np.log(1e6) / rates, atol=0.09)
     assert run.kernel.step == run.kernel.ended_at.max()
@@ -94,7 +114,9 @@ def test_subnormals_still_work_after_a_run():
 
 
 def test_a_right_hand_side_may_be_a_bare_state_or_shared():
-    model = fd.Model(dict(x="y", y="-x", u="-x", v="x", c="1"), 1, history=dict(x=0, y=1, u=1, v=0, c=0))
+    model = fd.Model(
+        dict(x="y", y="-x", u="-x", v="x", c="1"), 1, history=dict(x=0, y=1, u=1, v=0, c=0)
+    )
     expected = [np.sin(1), np.cos(1), np.cos(1), 1 - np.cos(1), 1]
     for options in ({"dt": 1e-3}, {"dt": 1e-3, "method": "implicit"}, {}):
         np.testing.assert_allclose(fd.solve(model, 1, **options).y[:, -1], expected, atol=1e-6)

@@ -54,8 +54,10 @@ LEAVES = st.sampled_from(
 )
 EXPRESSIONS = st.recursive(
     LEAVES,
-    lambda inner: st.builds(combined, st.just(UNARY), st.sampled_from(list(UNARY)), inner)
-    | st.builds(combined, st.just(BINARY), st.sampled_from(list(BINARY)), inner, inner),
+    lambda inner: (
+        st.builds(combined, st.just(UNARY), st.sampled_from(list(UNARY)), inner)
+        | st.builds(combined, st.just(BINARY), st.sampled_from(list(BINARY)), inner, inner)
+    ),
     max_leaves=10,
 )
 
@@ -73,7 +75,9 @@ def test_values_and_slopes_match_sympy(expression, levels):
     assume(abs(value) < 1e3 and abs(slope) < 1e3)
     expr = parse(text, Scope(NAMES, ()), "the test")
     builder = TapeBuilder(dict(zip(SYMBOLS, levels, strict=True)))
-    builder.add("rhs", [expr, gradient(expr, {SYMBOLS[0]: 0}).get(0, sp.S.Zero)], per_step="delayed")
+    builder.add(
+        "rhs", [expr, gradient(expr, {SYMBOLS[0]: 0}).get(0, sp.S.Zero)], per_step="delayed"
+    )
     tape = builder.finish()
     tape.sections["setup"] = (0, len(tape.code))
     found = evaluate.evaluate(tape, tape.outputs["rhs"], np.array([POINT]))[0]
@@ -91,7 +95,10 @@ def test_higher_derivatives_of_gamma(x):
 
 
 def test_nan_cannot_hide_in_a_switch():
-    exprs = [parse(text, Scope(NAMES, ()), "the test") for text in ("min(a, 1)", "min(1, a)", "max(a, 1)", "max(1, a)", "heaviside(a)")]
+    exprs = [
+        parse(text, Scope(NAMES, ()), "the test")
+        for text in ("min(a, 1)", "min(1, a)", "max(a, 1)", "max(1, a)", "heaviside(a)")
+    ]
     assert np.isnan(Evaluator(SYMBOLS[:1], exprs)(np.array([[np.nan]]))).all()
 
 
@@ -103,7 +110,12 @@ def test_work_is_shared_and_hoisted():
         history={"x": 1, "y": 1},
     )
     tape = explicit_program(model._system).tape
-    for operation, section in (("exp", "setup"), ("cos", "setup"), ("log", "delayed"), ("sin", "rhs")):
+    for operation, section in (
+        ("exp", "setup"),
+        ("cos", "setup"),
+        ("log", "delayed"),
+        ("sin", "rhs"),
+    ):
         (position,) = np.flatnonzero(tape.code[:, 0] == evaluate.OPCODES[operation])
         assert position in range(*tape.sections[section])
 
@@ -114,4 +126,6 @@ def test_the_verifier_refuses_a_bad_tape(column, value):
     code = tape.code.copy()
     code[0, column] = value
     with pytest.raises(ValueError, match="instruction 0"):
-        evaluate.evaluate(dataclasses.replace(tape, code=code), tape.outputs["setup"], np.ones((1, 3)))
+        evaluate.evaluate(
+            dataclasses.replace(tape, code=code), tape.outputs["setup"], np.ones((1, 3))
+        )

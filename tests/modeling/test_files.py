@@ -40,7 +40,10 @@ SAVED = {
     "gbk": (GREEK.replace("2*", "2×") + "# 时滞").encode("gbk"),
     "shift-jis": GREEK.encode("cp932"),
     "cp1251": (CLEAN + "# модель").encode("cp1251"),
-    "pdf": PASTED.replace("–", "−").replace("-0.25", "−0.25").replace(" = ", "\u00a0=\u00a0").encode(),
+    "pdf": PASTED.replace("–", "−")
+    .replace("-0.25", "−0.25")
+    .replace(" = ", "\u00a0=\u00a0")
+    .encode(),
     "curly quotes": CLEAN.replace('"2*tau"', "“2*tau”").encode(),
 }
 
@@ -76,7 +79,11 @@ def test_every_way_of_saving_gives_the_same_model(way, tmp_path):
         ("[params]", "[parms]", "line 6: .*Did you mean 'params'"),
         ("[params]", "[parameters]", "line 6: .*Did you mean 'params'"),
         ("order =", "oder =", "line 1: .*Did you mean 'order'"),
-        ('order = "alpha"\n\n[equations]', "\n[equations]\norder = 1", r"line 3: order is under \[equations\]; move"),
+        (
+            'order = "alpha"\n\n[equations]',
+            "\n[equations]\norder = 1",
+            r"line 3: order is under \[equations\]; move",
+        ),
         ("x = 1.0", "x = 1.0\nnonnegative = true", "line 14: .*move it above"),
         ("x = 1.0", "", "line 12: history for 'x' is missing"),
         ('x = "-a', 'dx/dt = "-a', "line 4: .*name alone"),
@@ -105,7 +112,8 @@ def test_a_printed_model_reads_back(name, tmp_path):
 @given(
     st.integers(0, len(CLEAN)),
     st.integers(0, 6),
-    st.binary(max_size=4) | st.sampled_from([b"[", b"{a=1}", b"[[x]]\n", b'"', b"[1, 2]", b".", b"\n"]),
+    st.binary(max_size=4)
+    | st.sampled_from([b"[", b"{a=1}", b"[[x]]\n", b'"', b"[1, 2]", b".", b"\n"]),
 )
 def test_fuzzed_files_load_or_are_refused(tmp_path_factory, position, length, junk):
     path = tmp_path_factory.getbasetemp() / "fuzzed.toml"

@@ -166,7 +166,36 @@ def test_two_hundred_states():
     assert (result["verdict"][0], result["n_unstable"][0]) == (fd.Verdict.STABLE, 0)
 
 
-PIECES = ["x", "t", "tau", "x(t-", "exp(", "min(", "gamma(", "0", "1", "9", "1e308", "0.5", "(", ")", ")", "+", "-", "*", "/", "**", "^", ",", " ", "²", "'", "é"]  # fmt: skip
+PIECES = [
+    " ",
+    *[
+        "x",
+        "t",
+        "tau",
+        "x(t-",
+        "exp(",
+        "min(",
+        "gamma(",
+        "0",
+        "1",
+        "9",
+        "1e308",
+        "0.5",
+        "(",
+        ")",
+        ")",
+        "+",
+        "-",
+        "*",
+        "/",
+        "**",
+        "^",
+        ",",
+        "²",
+        "'",
+        "é",
+    ],
+]
 
 
 @settings(max_examples=3000)

@@ -13,7 +13,9 @@ RTOLS = 10.0 ** np.arange(-4, -11, -1)
 @pytest.mark.parametrize("case", DATA["trajectories"], ids=case_id)
 def test_reference_trajectories(case):
     for rtol in RTOLS:
-        run = fd.solve(case_model(case), case["t"][-1], rtol=rtol, atol=rtol / 100, t_eval=case["t"])
+        run = fd.solve(
+            case_model(case), case["t"][-1], rtol=rtol, atol=rtol / 100, t_eval=case["t"]
+        )
         assert error(run.y, case["y"]) <= max(20 * rtol, case["accuracy"])
 
 
@@ -29,9 +31,13 @@ def test_dense_output_follows_mittag_leffler(order):
 def test_a_late_switch_is_met_on_time():
     run = fd.solve(scalar("(-y + 0.3*heaviside(t - 180))/181", history=0), 400)
     times = np.array([179.999, 180.001, 400])
-    np.testing.assert_allclose(run(times)[0], -0.3 * np.expm1(-np.maximum(times - 180, 0) / 181), rtol=1e-6)
+    np.testing.assert_allclose(
+        run(times)[0], -0.3 * np.expm1(-np.maximum(times - 180, 0) / 181), rtol=1e-6
+    )
     run = fd.solve(scalar("heaviside(t - 180)", 0.5, 0), 400)
-    np.testing.assert_allclose(run(times)[0], np.maximum(times - 180, 0) ** 0.5 / math.gamma(1.5), rtol=1e-5)
+    np.testing.assert_allclose(
+        run(times)[0], np.maximum(times - 180, 0) ** 0.5 / math.gamma(1.5), rtol=1e-5
+    )
 
 
 @pytest.mark.parametrize(
@@ -55,13 +61,18 @@ def test_a_pulse_is_seen_again_after_a_delay_and_in_a_history():
     pulse = "heaviside(t - 5)*heaviside(5.001 - t)"
     echo = fd.Model({"x": f"1000*({pulse} - x)", "y": "x(t - 300)"}, 1, history={"x": 0, "y": 0})
     assert fd.solve(echo, 1000)["y"][-1] == pytest.approx(1e-3, rel=1e-5)
-    remembered = echo.replace(equations={"x": "0", "y": "x(t - 300)"}, history={"x": "heaviside(0.001 - abs(t + 100))", "y": 0})
+    remembered = echo.replace(
+        equations={"x": "0", "y": "x(t - 300)"},
+        history={"x": "heaviside(0.001 - abs(t + 100))", "y": 0},
+    )
     assert fd.solve(remembered, 1000)["y"][-1] == pytest.approx(2e-3, rel=1e-5)
 
 
 def test_switches_in_the_state():
     assert fd.solve(scalar("-1 - heaviside(-y)"), 3).y[0, -1] == pytest.approx(-4, rel=1e-6)
-    assert fd.solve(scalar("-max(y, 0.5)"), 2).y[0, -1] == pytest.approx(0.5 - (2 - math.log(2)) / 2, rel=1e-6)
+    assert fd.solve(scalar("-max(y, 0.5)"), 2).y[0, -1] == pytest.approx(
+        0.5 - (2 - math.log(2)) / 2, rel=1e-6
+    )
     # A delayed relay: a triangle wave of period 4.
     run = fd.solve(scalar("1 - 2*heaviside(y(t - 1))"), 42)
     np.testing.assert_allclose(run([2, 4, 41, 42])[0], [-1, 1, 0, -1], atol=1e-6)
@@ -89,7 +100,9 @@ def test_a_fractional_state_dependent_delay():
 def test_stiff_models_take_few_steps():
     run = fd.solve(scalar("-1e6*(y - cos(t))", 0.9), 10)
     assert run.n_steps < 100
-    np.testing.assert_allclose(run(np.linspace(1, 10, 99))[0], np.cos(np.linspace(1, 10, 99)), atol=1e-5)
+    np.testing.assert_allclose(
+        run(np.linspace(1, 10, 99))[0], np.cos(np.linspace(1, 10, 99)), atol=1e-5
+    )
     equations = {"a": "-0.04*a + 1e4*b*c", "b": "0.04*a - 1e4*b*c - 3e7*b^2", "c": "3e7*b^2"}
     robertson = fd.Model(equations, 1, history={"a": 1, "b": 0, "c": 0})
     # The reference of the Test Set for IVP Solvers, problem ROBER.

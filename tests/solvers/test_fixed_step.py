@@ -31,7 +31,9 @@ def test_reference_trajectories(case, method):
 PAGE, LEVEL = convolution.PAGE, convolution.PAGE * convolution.RADIX
 
 
-@pytest.mark.parametrize("steps", [1, 9, PAGE - 1, PAGE, PAGE + 1, 3 * PAGE + 5, LEVEL + 1, 2 * LEVEL + PAGE + 3])
+@pytest.mark.parametrize(
+    "steps", [1, 9, PAGE - 1, PAGE, PAGE + 1, 3 * PAGE + 5, LEVEL + 1, 2 * LEVEL + PAGE + 3]
+)
 def test_fft_equals_direct(steps):
     forced = scalar("sin(t) - y(t - 0.5)", 0.7)
     direct, fft = (fd.solve(forced, steps / 256, dt=1 / 256, memory=m).y for m in ("direct", "fft"))
@@ -42,7 +44,9 @@ def test_fft_equals_direct(steps):
 @pytest.mark.parametrize("order", [0.05, 0.2, 0.5, 0.9, 0.999999, 1])
 def test_soe_equals_direct(order, method):
     forced = scalar("sin(t) - 0.4*y(t - 0.5)", order)
-    direct, soe = (fd.solve(forced, 200, dt=0.01, method=method, memory=m).y for m in ("direct", "soe"))
+    direct, soe = (
+        fd.solve(forced, 200, dt=0.01, method=method, memory=m).y for m in ("direct", "soe")
+    )
     assert error(soe, direct) < 1e-9
 
 
@@ -69,7 +73,9 @@ def test_short_memory(method):
     whole = fd.solve(logistic, 20, dt=0.01, method=method, memory="short", window=20)
     assert (whole.y == fd.solve(logistic, 20, dt=0.01, method=method, memory="direct").y).all()
     for window in (0.001, 0.05, 1, 10):
-        end = fd.solve(logistic, 3000, dt=0.02, method=method, memory="short", window=window).y[0, -1]
+        end = fd.solve(logistic, 3000, dt=0.02, method=method, memory="short", window=window).y[
+            0, -1
+        ]
         assert end == pytest.approx(1, abs=1e-9)
 
 
@@ -82,13 +88,17 @@ def test_order_of_convergence(method, order, smooth):
         exact, theory = 1.0, min(2, 1 + order) if method == "abm" else 2
     else:
         problem, exact, theory = scalar("-y", order), relaxation(order, [1])[0], min(2, 1 + order)
-    errors = [abs(fd.solve(problem, 1, dt=dt, method=method).y[0, -1] - exact) for dt in (2**-11, 2**-12)]
+    errors = [
+        abs(fd.solve(problem, 1, dt=dt, method=method).y[0, -1] - exact) for dt in (2**-11, 2**-12)
+    ]
     assert np.log2(errors[0] / errors[1]) == pytest.approx(theory, abs=0.2)
 
 
 def test_abm_has_its_published_error():
     run = fd.solve(scalar("-10*y", 0.8), 5, dt=2**-7, method="abm")
-    assert np.linalg.norm(run.y[0] - relaxation(0.8, run.t, 10)) == pytest.approx(0.0062026198, abs=1e-10)
+    assert np.linalg.norm(run.y[0] - relaxation(0.8, run.t, 10)) == pytest.approx(
+        0.0062026198, abs=1e-10
+    )
 
 
 def test_implicit_solves_a_stiff_model():

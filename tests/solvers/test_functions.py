@@ -11,7 +11,9 @@ TIMES = np.linspace(-1, 0, 200)
 
 
 @pytest.mark.parametrize("options", SOLVERS)
-@pytest.mark.parametrize("history", [{"y": np.cos}, lambda t: [np.cos(t)], {"y": (TIMES, np.cos(TIMES))}])
+@pytest.mark.parametrize(
+    "history", [{"y": np.cos}, lambda t: [np.cos(t)], {"y": (TIMES, np.cos(TIMES))}]
+)
 def test_histories(history, options):
     run = fd.solve(fd.Model({"y": "y(t - 1)"}, 1, history=history), 1, **options)
     assert run.y[0, -1] == pytest.approx(1 + np.sin(1), abs=2e-6)

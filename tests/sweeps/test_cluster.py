@@ -20,7 +20,17 @@ def test_dask_equals_local_even_if_a_worker_dies(tmp_path, monkeypatch):
     expected = sweep(fd.models.seir(), GRID, t_end=400, dt=0.02)
     options = {"host": "127.0.0.1", "dashboard_address": None, "threads_per_worker": 1}
     with LocalCluster(n_workers=2, **options) as cluster:
-        flags = "--vary alpha=0.6:1:32 --vary tau=0:3:64 --t-end 400 --dt 0.02 --no-progress".split()
+        flags = [
+            "--vary",
+            "alpha=0.6:1:32",
+            "--vary",
+            "tau=0:3:64",
+            "--t-end",
+            "400",
+            "--dt",
+            "0.02",
+            "--no-progress",
+        ]
         flags += ["-o", str(tmp_path / "command.h5"), "--scheduler", cluster.scheduler_address]
         assert CliRunner().invoke(app, ["sweep", "seir", *flags]).exit_code == 0
         assert_same(fd.load_map(tmp_path / "command.h5"), expected)

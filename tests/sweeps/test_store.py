@@ -59,7 +59,10 @@ def test_axes_may_be_greek_or_named_like_fields(path):
 def test_a_version_1_file_opens():
     # fracdde sweep seir --vary alpha=0.8,1 --vary tau=1,1.5,2.5 --t-end 400 --dt 0.02
     old = fd.load_map(VERSION_1)
-    assert {name: values.tolist() for name, values in old.axes.items()} == {"alpha": [0.8, 1], "tau": [1, 1.5, 2.5]}
+    assert {name: values.tolist() for name, values in old.axes.items()} == {
+        "alpha": [0.8, 1],
+        "tau": [1, 1.5, 2.5],
+    }
     assert old["verdict"].tolist() == [[1, 1, 3], [1, 2, 3]]
     assert old["n_unstable"].tolist() == [[0, 0, 2], [0, 2, 2]]
     assert old.model.params["Lambda"] == 8
@@ -85,7 +88,9 @@ def test_resuming_computes_only_the_pending_cells(path, monkeypatch):
     assert partial.counts[fd.Verdict.PENDING] == 5
     assert "5 pending" in str(partial)
     asked, compute = [], Job.compute
-    monkeypatch.setattr(Job, "compute", lambda job, *piece: asked.append(piece) or compute(job, *piece))
+    monkeypatch.setattr(
+        Job, "compute", lambda job, *piece: asked.append(piece) or compute(job, *piece)
+    )
     assert_same(seir_sweep(path), whole)
     assert sorted(asked) == [(69, 73), (255, 256)]
 
@@ -180,11 +185,28 @@ fd.sweep(model, grid, out=path, **options)
 
 
 def test_ctrl_c_keeps_the_work_and_says_how_to_go_on(path):
-    command = [sys.executable, "-m", "fracdde", "sweep", "seir", "-o", str(path), "--t-end=400", "--dt=0.02"]
+    command = [
+        sys.executable,
+        "-m",
+        "fracdde",
+        "sweep",
+        "seir",
+        "-o",
+        str(path),
+        "--t-end=400",
+        "--dt=0.02",
+    ]
     command += ["--vary=alpha=0.5:1:1000", "--vary=tau=0:1:300"]
-    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)) as process:
+    with subprocess.Popen(
+        command,
+        stderr=subprocess.PIPE,
+        text=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as process:
         try:
-            while process.poll() is None and not (path.exists() and fd.load_map(path)["done"].any()):
+            while process.poll() is None and not (
+                path.exists() and fd.load_map(path)["done"].any()
+            ):
                 time.sleep(0.2)
             second = subprocess.run(command, capture_output=True, text=True)
             process.send_signal(signal.SIGINT)

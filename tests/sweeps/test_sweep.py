@@ -11,7 +11,9 @@ GRID = {"alpha": [1, 0.55, 0.9, 0.7], "tau": [0, 0.007, 2.9, 1.0, 1.5, 1.55, 2.4
 
 
 @pytest.mark.parametrize("instruction_set", _kernels.AVAILABLE)
-@pytest.mark.parametrize("options", [{"t_end": 150, "dt": 0.05}, {"t_end": 100, "dt": 0.05, "method": "implicit"}, {}])
+@pytest.mark.parametrize(
+    "options", [{"t_end": 150, "dt": 0.05}, {"t_end": 100, "dt": 0.05, "method": "implicit"}, {}]
+)
 def test_a_cell_does_not_depend_on_its_lane_or_neighbours(options, instruction_set, monkeypatch):
     monkeypatch.setattr(_kernels, "INSTRUCTION_SET", instruction_set)
     seir = fd.models.seir()
@@ -21,7 +23,9 @@ def test_a_cell_does_not_depend_on_its_lane_or_neighbours(options, instruction_s
     for name in whole.fields:
         np.testing.assert_array_equal(turned[name][::-1].swapaxes(0, 1), whole[name])
     for row, column in ((0, 2), (1, 1), (2, 5), (3, 3)):
-        alone = sweep(seir, {"alpha": [GRID["alpha"][row]], "tau": [GRID["tau"][column]]}, **options)
+        alone = sweep(
+            seir, {"alpha": [GRID["alpha"][row]], "tau": [GRID["tau"][column]]}, **options
+        )
         for name in whole.fields:
             np.testing.assert_array_equal(alone[name][0, 0], whole[name][row, column])
 
@@ -46,7 +50,9 @@ def test_other_back_ends(backend):
 def test_a_spectral_map_counts_the_reference_crossings():
     (case,) = (case for case in DATA["crossings"] if case["model"] == "windows")
     delays = np.random.default_rng(0).permutation(np.linspace(0.002, 5, 3001))
-    expected = 2 + sum(2 * direction * (delays > value) for value, _, direction in case["crossings"])
+    expected = 2 + sum(
+        2 * direction * (delays > value) for value, _, direction in case["crossings"]
+    )
     result = sweep(model("windows"), {"tau": delays}, mode="spectral")
     assert (result["n_unstable"] == expected).all()
     assert (result["verdict"] == 0).all()
@@ -55,9 +61,14 @@ def test_a_spectral_map_counts_the_reference_crossings():
 
 def test_a_spectral_map_of_two_delays():
     delays = np.linspace(0, 12, 60)
-    pair = fd.Model({"x": "-x(t - a)", "y": "x - 2*y(t - b)"}, 1, {"a": 1, "b": 1}, {"x": 1, "y": 1})
+    pair = fd.Model(
+        {"x": "-x(t - a)", "y": "x - 2*y(t - b)"}, 1, {"a": 1, "b": 1}, {"x": 1, "y": 1}
+    )
     first, second = (2 * np.ceil((rate * delays - np.pi / 2) / (2 * np.pi)) for rate in (1, 2))
-    assert (sweep(pair, {"a": delays, "b": delays}, mode="spectral")["n_unstable"] == first[:, None] + second).all()
+    assert (
+        sweep(pair, {"a": delays, "b": delays}, mode="spectral")["n_unstable"]
+        == first[:, None] + second
+    ).all()
 
 
 @pytest.mark.parametrize(

@@ -18,7 +18,9 @@ STIFF = model("linear", a=-50, b=-10, alpha=0.5)
 def test_the_readme_map():
     orders, delays = np.linspace(0.5, 1, 101), np.linspace(0, 3, 101)
     seir = fd.models.seir()
-    verdict = sweep(seir, {"alpha": orders, "tau": delays}, t_end=400, dt=0.02, mode="simulate")["verdict"]
+    verdict = sweep(seir, {"alpha": orders, "tau": delays}, t_end=400, dt=0.02, mode="simulate")[
+        "verdict"
+    ]
     known = {case["params"]["alpha"]: case["crossings"][0][0] for case in DATA["crossings"][:7]}
     # Through seven orders the threshold is a polynomial to within 1e-4.
     threshold = np.polynomial.Polynomial.fit(list(known), list(known.values()), 6)(orders)[:, None]
@@ -27,10 +29,19 @@ def test_the_readme_map():
     assert (verdict >= Verdict.ESCAPED).mean() <= 0.02
 
 
-SUITED = {"seir": (400, 0.02), "sirs": (20000, 0.05), "sir": (4000, 0.05), "double_sis": (2000, 0.02)}
+SUITED = {
+    "seir": (400, 0.02),
+    "sirs": (20000, 0.05),
+    "sir": (4000, 0.05),
+    "double_sis": (2000, 0.02),
+}
 
 
-@pytest.mark.parametrize("case", [c for c in DATA["crossings"] if c["model"] in SUITED and c["parameter"] != "alpha"], ids=case_id)
+@pytest.mark.parametrize(
+    "case",
+    [c for c in DATA["crossings"] if c["model"] in SUITED and c["parameter"] != "alpha"],
+    ids=case_id,
+)
 def test_thresholds_from_simulation_alone(case):
     value, omega, _ = case["crossings"][0]
     t_end, dt = SUITED[case["model"]]
@@ -44,11 +55,23 @@ def test_thresholds_from_simulation_alone(case):
 
 @pytest.mark.parametrize(
     ("name", "longest"),
-    [("seir", 3), ("sirs", 60), ("sir", 10), ("double_sis", 2), ("siq", 20), ("mackey_glass", 3), ("windows", 3)],
+    [
+        ("seir", 3),
+        ("sirs", 60),
+        ("sir", 10),
+        ("double_sis", 2),
+        ("siq", 20),
+        ("mackey_glass", 3),
+        ("windows", 3),
+    ],
 )
 def test_maps_need_no_tuning(name, longest):
     delays = np.linspace(0, longest, 41)
-    grid = {"tau1": delays, "tau2": delays} if name == "double_sis" else {"alpha": ORDERS, "tau": delays}
+    grid = (
+        {"tau1": delays, "tau2": delays}
+        if name == "double_sis"
+        else {"alpha": ORDERS, "tau": delays}
+    )
     result = sweep(getattr(fd.models, name)() if name in fd.models.__all__ else model(name), grid)
     verdict, stable = result["verdict"], result["n_unstable"] == 0
     inner = maximum_filter(stable, 3) == minimum_filter(stable, 3)
@@ -71,14 +94,30 @@ def test_the_verdicts_tolerance_changes_no_verdict(monkeypatch):
 def test_no_setting_makes_a_stiff_stable_model_unstable():
     memories = [{}, {"memory": "short", "window": 0.05}]
     choices = itertools.product(
-        [None, "explicit", "abm", "implicit"], [None, 4e-4, 5.5e-4, 7e-4, 0.02, 3], [2, 10], ["equilibrium", "history"], memories
+        [None, "explicit", "abm", "implicit"],
+        [None, 4e-4, 5.5e-4, 7e-4, 0.02, 3],
+        [2, 10],
+        ["equilibrium", "history"],
+        memories,
     )
     for method, dt, t_end, start, memory in choices:
-        result = sweep(STIFF, {"tau": [0, 0.001, 0.21, 1, 3]}, method=method, dt=dt, t_end=t_end, start=start, n_jobs=1, **memory)
+        result = sweep(
+            STIFF,
+            {"tau": [0, 0.001, 0.21, 1, 3]},
+            method=method,
+            dt=dt,
+            t_end=t_end,
+            start=start,
+            n_jobs=1,
+            **memory,
+        )
         assert set(result["verdict"]) <= {Verdict.STABLE, Verdict.UNDECIDED, Verdict.FAILED}
 
 
-@pytest.mark.parametrize("options", [{}, {"dt": 0.02}, {"method": "implicit"}, {"method": "explicit"}, {"start": "history"}])
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"dt": 0.02}, {"method": "implicit"}, {"method": "explicit"}, {"start": "history"}],
+)
 def test_a_stiff_model_is_solved_where_there_is_a_choice(options):
     assert (sweep(STIFF, {"tau": [0, 0.01, 1, 5]}, **options)["verdict"] == Verdict.STABLE).all()
 
@@ -107,7 +146,11 @@ def test_stiffness_away_from_the_equilibrium_is_no_divergence():
 def test_a_blow_up_and_a_pole_are_divergence():
     result = sweep(scalar("a*y + y^2", params={"a": 1}), {"a": [1.0]})
     assert result["verdict"][0] == Verdict.DIVERGED
-    assert sweep(fd.models.double_sis(tau1=1), {"tau2": [1.2, 1.3, 1.7]})["verdict"].tolist() == [1, 3, 3]
+    assert sweep(fd.models.double_sis(tau1=1), {"tau2": [1.2, 1.3, 1.7]})["verdict"].tolist() == [
+        1,
+        3,
+        3,
+    ]
 
 
 def test_growth_rate_and_period_are_the_leading_roots():
@@ -123,7 +166,9 @@ def test_one_axis_is_a_bifurcation_diagram():
     excess = np.array([0.02, -0.5, 0.01])
     result = sweep(model("wright"), {"tau": case["value"] + excess}, dt=0.01)
     expected = case["amplitude_per_sqrt_excess"][0] * np.maximum(excess, 0) ** 0.5
-    np.testing.assert_allclose((result["maximum"] - result["minimum"])[:, 0] / 2, expected, rtol=0.03, atol=1e-9)
+    np.testing.assert_allclose(
+        (result["maximum"] - result["minimum"])[:, 0] / 2, expected, rtol=0.03, atol=1e-9
+    )
 
 
 def test_a_large_disturbance_finds_bistability():
@@ -154,7 +199,13 @@ def test_each_cell_has_its_own_equilibrium_across_r0_of_one():
 
 
 def test_a_conserved_total_is_stable():
-    sis = fd.Model({"S": "g*I - b*S*I(t - tau)", "I": "b*S*I(t - tau) - g*I"}, 0.9, dict(b=1, g=1, tau=1), dict(S=2, I=1), nonnegative=True)
+    sis = fd.Model(
+        {"S": "g*I - b*S*I(t - tau)", "I": "b*S*I(t - tau) - g*I"},
+        0.9,
+        dict(b=1, g=1, tau=1),
+        dict(S=2, I=1),
+        nonnegative=True,
+    )
     result = sweep(sis, {"b": [0.1, 1]})
     np.testing.assert_allclose(result["equilibrium"], [[3, 0], [1, 2]])
     assert (result["verdict"] == Verdict.STABLE).all()
@@ -180,11 +231,18 @@ def test_bad_cells_fail_and_the_rest_go_on():
 @pytest.mark.parametrize("method", ["explicit", "implicit", "abm"])
 @pytest.mark.parametrize("memory", ["soe", "direct", "fft", "short"])
 def test_a_cell_is_the_run_that_solve_gives(method, memory):
-    options = {"dt": 0.05, "method": method, "memory": memory, "window": 30 if memory == "short" else None}
+    options = {
+        "dt": 0.05,
+        "method": method,
+        "memory": memory,
+        "window": 30 if memory == "short" else None,
+    }
     seir = model("seir", alpha=0.8)
     result = sweep(seir, {"tau": [1.2, 1.63]}, t_end=320, start="history", **options)
     late = fd.solve(seir.with_params(tau=1.63), 320, **options).y[:, -1600:]
-    np.testing.assert_allclose(result["maximum"][1], late.max(axis=1), rtol=2e-3 if memory == "soe" else 1e-11)
+    np.testing.assert_allclose(
+        result["maximum"][1], late.max(axis=1), rtol=2e-3 if memory == "soe" else 1e-11
+    )
     assert result["verdict"][0] == Verdict.STABLE
 
 
