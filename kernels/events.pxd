@@ -113,7 +113,7 @@ cdef inline Event find_event(Adaptive* run, Py_ssize_t first_muted) noexcept nog
     cdef Event found = Event(-1, INFINITY, 0)
     cdef Py_ssize_t stride = run.n_events, event, sample, _
     cdef const double* margin
-    cdef double low, high, middle, bend, least, most, sharpest, here
+    cdef double low, high, middle, bend, least, most, sharpest, here, before
     for sample in range(SAMPLES + 1 if stride else 0):
         probe(run, <double>sample / SAMPLES, sample)
     for event in range(stride):
@@ -129,8 +129,7 @@ cdef inline Event find_event(Adaptive* run, Py_ssize_t first_muted) noexcept nog
             sharpest = max(sharpest, fabs(bend))
             if high == INFINITY and here < 0:
                 low, high = (sample - 1.0) / SAMPLES, <double>sample / SAMPLES
-            elif high == INFINITY and sample > 1 and 0 < min(here,
-                                                             margin[(sample - 1) * stride]) < bend:
+            elif high == INFINITY and 0 < min(here, before) < bend:
                 low = (sample - 2.0) / SAMPLES
                 high = lowest_point(run, event, low, <double>sample / SAMPLES)
         if event < run.n_switches and run.switch_is_timed[event] and least < 10 * (most - least):

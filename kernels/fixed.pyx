@@ -131,7 +131,7 @@ cdef class Stepper:
             raise ValueError("tables must hold whole blocks and segments")
         if not memory.support:
             return
-        if capacity <= (min(memory.support, run.n_steps) if weights.source is None else run.n_steps):
+        if capacity <= run.n_steps and (capacity <= memory.support or weights.source is not None):
             raise ValueError("the past is too short for its table")
         memory.table = borrow(held, weights.table, orders * (memory.support + TABLE_PADDING))
         memory.segment = scratch(held, run.used * SEGMENT)

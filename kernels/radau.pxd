@@ -79,7 +79,8 @@ cdef inline void eliminate_modes(Adaptive* run) noexcept nogil:
 cdef inline double complex implied_f(const Adaptive* run, Py_ssize_t j,
                                      Py_ssize_t i) noexcept nogil:
     cdef Py_ssize_t at = j * run.model.n_states + i
-    return run.stiffness[run.order_of[i] * run.tableau.pairs + j] * (run.increments[at] + run.drag[at])
+    return run.stiffness[run.order_of[i] * run.tableau.pairs + j] * (
+        run.increments[at] + run.drag[at])
 
 
 cdef inline void advance_modes(Adaptive* run) noexcept nogil:
@@ -118,7 +119,8 @@ cdef inline bint factorise_systems(Adaptive* run) noexcept nogil:
         for entry in range(run.model.n_entries):
             column, share = run.model.entry_variable[entry], 1
             if column >= n:  # a delay much shorter than the step acts like none
-                share = min(max(1 - 3 * run.start_delay[run.model.term_delay[column - n]] / run.h, 0), 1)
+                share = run.start_delay[run.model.term_delay[column - n]] / run.h
+                share = min(max(1 - 3 * share, 0), 1)
                 column = run.model.term_state[column - n]
             matrix[run.model.entry_row[entry] * n + column].real -= share * run.slopes[entry]
         if not factorise(matrix, run.pivots + j * n, n):
@@ -162,7 +164,8 @@ cdef inline double update_stages(Adaptive* run) noexcept nogil:
         for stage in range(s):
             value = 0
             for j in range(tableau.pairs):
-                value += (tableau.from_eigen[stage * tableau.pairs + j] * run.increments[j * n + i]).real
+                value += (tableau.from_eigen[stage * tableau.pairs + j]
+                          * run.increments[j * n + i]).real
             change += fabs(value - run.stage_y[stage * n + i]) / s
             run.stage_y[stage * n + i] = value
         series = series_of(run, run.steps.count, i)

@@ -95,7 +95,7 @@ cdef class Counter:
         return result
 
     def ranges(self, delays, delay_spread, order_spread, changes):
-        """For each system: its count, whether that holds across the spread, and if it is marginal."""
+        """By system: its count, whether that holds across the spread, and if it is marginal."""
         cdef Py_ssize_t size = self.n_systems, n = self.w.n, m = self.w.n_delays, system, k
         cdef list held = []
         cdef const double* at = borrow(held, np.array(delays, order="C"), size * m)

@@ -6,7 +6,7 @@ from tiles cimport count_vectors, tile_of
 
 
 cdef inline void sum_exponentials(const Run* run, Memory* memory) noexcept nogil:
-    """Starts a block's sums. A mode takes f in BLOCK steps late, so the last block gives all its inputs."""
+    """Starts a block's sums. A mode takes f in a block late, so all its inputs are known."""
     cdef Py_ssize_t period = run.period // WIDTH
     cdef Py_ssize_t n_modes = memory.n_modes, v, k, column = 0
     cdef int j
@@ -27,7 +27,8 @@ cdef inline void sum_exponentials(const Run* run, Memory* memory) noexcept nogil
             tile[EARLIER_F + j] = f[j]
             total[j] = vec_of(0)
         for k in range(n_modes):
-            mode, decay, weight = modes[k], decays[k * period + column], weights[k * period + column]
+            mode = modes[k]
+            decay, weight = decays[k * period + column], weights[k * period + column]
             for j in range(BLOCK):
                 mode = decay * mode + f[j]
                 total[j] = total[j] + weight * mode

@@ -6,14 +6,16 @@ I - P is an M-matrix, D stays regular, and log det(I + M dD) differs from tr(M d
 
     remainder(P) = -log det(I - P) - tr P.
 
-Keeping that under pi fixes the phase. The same test on P = |s|^-order (|A0| + sum of |Ak|) gives
-the radius past which there is no unstable root. Rescaling a state changes neither test.
+Keeping that under pi fixes the phase. The same test, against the diagonal matrix of s^order plus
+each state's own decay rate, gives the radius past which there is no unstable root. Rescaling a
+state changes neither test.
 
 P may also cover a spread of the delays, orders and matrices. If the walk gets through with it,
 no system within that spread has a root on the axis, and all of them have the same count.
 """
 
-from libc.math cimport INFINITY, M_PI, atan2, cos, exp, expm1, fabs, log, remainder, rint, sin
+from libc.math cimport (INFINITY, M_PI, atan2, cos, exp, expm1, fabs, log, remainder, rint, sin,
+                        sqrt)
 from libc.string cimport memset
 
 from complex_lu cimport factorise, modulus, reciprocal, rectangular, scaled, size_of, substitute
@@ -100,18 +102,21 @@ cdef inline bint visit(Walk* w, double x, double complex direction) noexcept nog
     """Moves to s = direction exp(x). False if D is singular there."""
     cdef Py_ssize_t n = w.n, area = n * n, i, k, side
     cdef double complex unit = 1, unused
-    cdef double turn
+    cdef double turn, size = 0
     w.x, w.radius = x, exp(x)
     for i in range(area):
         w.factors[i] = rectangular(-w.matrices[i], 0)
     for k in range(w.n_delays):
         turn = w.radius * w.delays[k] * direction.imag
-        w.phasors[k] = scaled(rectangular(cos(turn), -sin(turn)),
-                              exp(-w.radius * w.delays[k] * direction.real) if direction.real else 1)
+        w.phasors[k] = rectangular(cos(turn), -sin(turn))
+        if direction.real:
+            w.phasors[k] = scaled(w.phasors[k], exp(-w.radius * w.delays[k] * direction.real))
         for i in range(area):
             w.factors[i] = w.factors[i] - scaled(w.phasors[k], w.matrices[(1 + k) * area + i])
     for i in range(n):
-        w.sizes[i] = w.sizes[i - 1] if i and w.orders[i] == w.orders[i - 1] else exp(w.orders[i] * x)
+        if i == 0 or w.orders[i] != w.orders[i - 1]:
+            size = exp(w.orders[i] * x)
+        w.sizes[i] = size
         w.powers[i] = scaled(w.turns[i], w.sizes[i])
         w.factors[i * n + i] = w.factors[i * n + i] + w.powers[i]
     if not factorise(w.factors, w.pivots, n):
@@ -141,7 +146,8 @@ cdef inline bint visit(Walk* w, double x, double complex direction) noexcept nog
 
 cdef inline double power_spread(Walk* w, Py_ssize_t i, double log_s) noexcept nogil:
     """How far log(s^order) can move within the spread, where |log s| <= log_s."""
-    return w.stretch * w.orders[i] + (w.order_spread[i] * (log_s + w.stretch) if w.order_spread else 0)
+    return w.stretch * w.orders[i] + (
+        w.order_spread[i] * (log_s + w.stretch) if w.order_spread else 0)
 
 
 cdef inline void trade_delay_spread(Walk* w, double frequency) noexcept nogil:
@@ -162,7 +168,8 @@ cdef inline void trade_delay_spread(Walk* w, double frequency) noexcept nogil:
             return
     w.stretch = -log(1 - share)
     for k in range(w.n_delays):
-        w.delay_spread[k] = 0 if k == widest else (w.delay_spread[k] + w.delays[k] * share) / (1 - share)
+        w.delay_spread[k] = (w.delay_spread[k] + w.delays[k] * share) / (1 - share)
+    w.delay_spread[widest] = 0
 
 
 cdef inline double step_remainder(Walk* w, double dx) noexcept nogil:
@@ -207,18 +214,26 @@ cdef inline double fastest_rate(Walk* w) noexcept nogil:
     return 1
 
 
+cdef inline double own_decay(Walk* w, Py_ssize_t i) noexcept nogil:
+    return max(-w.matrices[i * w.n + i], 0)
+
+
 cdef inline bint is_past_all_roots(Walk* w, double x) noexcept nogil:
     cdef Py_ssize_t n = w.n, i, j
-    cdef double factor
+    cdef double size, decay, lean, factor
     for i in range(n):
-        factor = exp(-w.orders[i] * x + power_spread(w, i, fabs(x)))
+        size, decay = exp(w.orders[i] * x - power_spread(w, i, fabs(x))), own_decay(w, i)
+        lean = 0 if w.order_spread else max(w.turns[i].real - 1e-7, 0)
+        # |s^order + decay| is least on the axis.
+        factor = 1 / sqrt(size * size + 2 * size * decay * lean + decay * decay)
         for j in range(n):
-            w.bound[i * n + j] = w.total[i * n + j] * factor
+            w.bound[i * n + j] = (w.total[i * n + j] - (decay if i == j else 0)) * factor
     return remainder_of(w.bound, n) < 2.5
 
 
 cdef inline double linear_phase(Walk* w, const double complex* powers,
-                                const double complex* phasors, const double complex* inverse_diagonal,
+                                const double complex* phasors,
+                                const double complex* inverse_diagonal,
                                 const double complex* traces) noexcept nogil:
     """Im tr(M dD), from an earlier point's values to the current ones."""
     cdef double complex total = 0
@@ -234,21 +249,25 @@ cdef inline Outcome walk(Walk* w, double tilt, double complex* saved) noexcept n
     """Along the ray that leans `tilt` into the right half-plane. `saved` has 2 (n + n_delays)."""
     cdef Py_ssize_t n = w.n, m = w.n_delays, i, k
     cdef double angle = M_PI / 2 - tilt, rate = fastest_rate(w)
-    cdef double complex direction = rectangular(sin(tilt), cos(tilt)), slope = 0, entry
-    cdef double lowest = 1, highest = 0, x = INFINITY, end = -INFINITY, order_sum = 0
+    cdef double complex direction = rectangular(sin(tilt), cos(tilt)), slope = 0, entry, diagonal
+    cdef double lowest = 1, highest = 0, x = INFINITY, end = -INFINITY
     cdef double phase, before, guess, largest, dx
     for i in range(n):
         w.turns[i] = rectangular(cos(w.orders[i] * angle), sin(w.orders[i] * angle))
         lowest, highest = min(lowest, w.orders[i]), max(highest, w.orders[i])
         x, end = min(x, (log(rate) - 37) / w.orders[i]), max(end, log(rate) / w.orders[i])
-        order_sum += w.orders[i]
         if w.order_spread and w.order_spread[i] > w.orders[i] / 2:
             w.order_spread, w.covered = NULL, False
     trade_delay_spread(w, exp(end))
     while not is_past_all_roots(w, end):
         end += 0.5 / lowest
-        if end > 700:
+        if end > 1e6:
             return GAVE_UP
+    for i in range(8):
+        if is_past_all_roots(w, end - 2.0 ** (1 - i) / lowest):
+            end -= 2.0 ** (1 - i) / lowest
+    if end > 700:
+        return GAVE_UP
 
     # Start just off s = 0, and far enough from a root there for M to be accurate.
     w.zero_root = False
@@ -262,7 +281,7 @@ cdef inline Outcome walk(Walk* w, double tilt, double complex* saved) noexcept n
             break
         w.zero_root = True
         x += 2.3 / highest
-        if x > end:
+        if x > 700:
             return GAVE_UP
     # Near 0, det D is c s^slope, so the arc from the real axis adds slope * angle.
     for i in range(n):
@@ -273,6 +292,7 @@ cdef inline Outcome walk(Walk* w, double tilt, double complex* saved) noexcept n
 
     dx = 30 / highest
     w.n_points = 0
+    end = max(end, w.x + 1)
     while w.x < end:
         if w.n_points == MAX_POINTS:
             return GAVE_UP
@@ -296,13 +316,14 @@ cdef inline Outcome walk(Walk* w, double tilt, double complex* saved) noexcept n
         guess = linear_phase(w, saved, saved + 2 * n, saved + n, saved + 2 * n + m)
         phase += guess + remainder(w.phase - before - guess, 2 * M_PI)
 
-    # On the closing arc, det D = prod(s^order) det(I - E), and log det(I - E) is near -tr E.
-    guess = order_sum * angle
+    # On the closing arc, det D = det(diagonal) det(I - E), and log det(I - E) is near -tr E.
+    guess = 0
     for i in range(n):
-        entry = rectangular(w.matrices[i * n + i], 0)
+        diagonal = w.powers[i] + own_decay(w, i)
+        entry = rectangular(w.matrices[i * n + i] + own_decay(w, i), 0)
         for k in range(m):
             entry = entry + scaled(w.phasors[k], w.matrices[(1 + k) * n * n + i * n + i])
-        guess -= (entry * reciprocal(w.powers[i])).imag
+        guess += atan2(diagonal.imag, diagonal.real) - (entry * reciprocal(diagonal)).imag
     phase = (guess + remainder(w.phase - guess, 2 * M_PI) - phase) / M_PI
     w.count = <Py_ssize_t>rint(phase)
     return COUNTED if fabs(phase - w.count) < 0.3 and w.count >= 0 else GAVE_UP

@@ -72,7 +72,7 @@ class Branch:
         from scipy.interpolate import CubicSpline
 
         points = {own: self._y}
-        for end in (low,) * (low < own) + (high,) * (high > own):
+        for end in (min(low, own), max(high, own)):
             points |= self._continue(own, end, high - low)
         values = np.array(sorted(points))
         first, last = max(low, values[0]), min(high, values[-1])

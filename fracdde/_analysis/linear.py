@@ -10,7 +10,7 @@ from .._kernels.root_count import Counter
 from .._modeling.errors import ModelError
 from .._modeling.functions import switching_value
 from .._modeling.system import Cells, System
-from .._modeling.tape import Evaluator, Floats
+from .._modeling.tape import Floats
 from .steady import at_rest, require_autonomous, size_of_terms
 
 Complexes = NDArray[np.complexfloating[Any, Any]]
@@ -41,8 +41,7 @@ class Lineariser:
         ]
         self._n_kinks = len(kinks)
         outputs = [*kinks, *map(size_of_terms, kinks), *(entry[2] for entry in system.jacobian)]
-        inputs = [*system.state_symbols, *system.parameter_symbols]
-        self._values = Evaluator(inputs, at_rest(system, outputs))
+        self._values = at_rest(system, outputs)
         self.uses = set().union(*(expr.free_symbols for expr in [*system.rhs, *system.orders]))
 
     def matrices(self, y: Floats, params: Floats) -> Floats:

@@ -11,7 +11,7 @@ from .._modeling.functions import Expr, gradient
 from .._modeling.inputs import finite_number, known_name
 from .._modeling.model import Model, require_model
 from .._modeling.system import System
-from .._modeling.tape import Evaluator, Floats
+from .._modeling.tape import Floats
 from .branch import Branch
 from .crossings import Crossing
 from .equilibria import chosen_equilibrium
@@ -73,7 +73,6 @@ class _HigherDerivatives:
         numbers = {symbol: number for number, symbol in enumerate(system.variables)}
         level: dict[tuple[int, ...], Expr] = {(r, v): slope for r, v, slope in system.jacobian}
         self.places, self.values = {}, {}
-        inputs = [*system.state_symbols, *system.parameter_symbols]
         for degree in (2, 3):
             level = {
                 (*place, variable): slope
@@ -81,7 +80,7 @@ class _HigherDerivatives:
                 for variable, slope in gradient(expr, numbers).items()
             }
             self.places[degree] = np.array(list(level), np.intp).reshape(-1, degree + 1)
-            self.values[degree] = Evaluator(inputs, at_rest(system, list(level.values())))
+            self.values[degree] = at_rest(system, list(level.values()))
 
 
 def normal_form(model: Model, crossing: Crossing) -> NormalForm:

@@ -13,7 +13,8 @@ from .._modeling.tape import Evaluator, Floats
 
 MAX_STATES = 30
 MAX_PATHS = 2000
-_MAX_TERMS = 5000
+_MAX_TERMS = 1000
+_MAX_SUMS_MULTIPLIED = 10
 
 Monomial = frozenset[tuple[Expr, int]]
 _ONE: Monomial = frozenset()
@@ -31,6 +32,16 @@ def _product(left: dict[Monomial, Any], right: dict[Monomial, Any]) -> dict[Mono
             key = frozenset(powers.items())
             result[key] = result[key] + a * b if key in result else a * b
     return result
+
+
+def _sums_multiplied(expr: Expr, unknowns: set[Expr]) -> int:
+    """How deeply the coefficients nest once `expr` is multiplied out."""
+    if expr.is_Atom or not expr.free_symbols & unknowns:
+        return 0
+    inner = [_sums_multiplied(argument, unknowns) for argument in expr.args]
+    if expr.is_Pow:
+        return inner[0] * abs(int(expr.exp))
+    return max(*inner, 1) if expr.is_Add else sum(inner)
 
 
 def _expanded(expr: Expr, coefficient: Callable[[Expr], Any]) -> dict[Monomial, Any]:
@@ -125,6 +136,8 @@ class Polynomials:
         terms = []
         for row, expr in enumerate(exprs):
             numerator = expr.as_numer_denom()[0] if _denominators(expr, unknowns) else expr
+            if _sums_multiplied(numerator, unknowns) > _MAX_SUMS_MULTIPLIED:
+                return None
             try:
                 expanded = _expanded(numerator, lambda e: None if e.free_symbols & unknowns else e)
             except OverflowError:

@@ -7,10 +7,10 @@ import numpy as np
 from .._modeling.errors import ModelError
 from .._modeling.functions import gradient
 from .._modeling.model import Model, require_model
-from .._modeling.tape import Evaluator, Floats
+from .._modeling.tape import Floats
 from .equilibria import chosen_equilibrium, equilibria
 from .linear import Linear
-from .steady import Steady
+from .steady import Steady, at_rest
 
 
 def reproduction_number(model: Model, *, equilibrium: Any = None) -> float:
@@ -39,11 +39,8 @@ def reproduction_number(model: Model, *, equilibrium: Any = None) -> float:
         for row, expr in enumerate(system.new_infections)
         for column, slope in gradient(expr, numbers).items()
     }
-    inputs = [*system.state_symbols, *system.parameter_symbols]
     new = np.zeros((len(infected), len(infected)))
-    new.flat[list(slopes)] = Evaluator(inputs, list(slopes.values()))(y[None], model._cell.params)[
-        0
-    ]
+    new.flat[list(slopes)] = at_rest(system, list(slopes.values()))(y[None], model._cell.params)[0]
     jacobian = Linear.at(system, model._cell, y[None]).matrices[0].sum(axis=0)
     transitions = new - jacobian[np.ix_(infected, infected)]
     if not (new >= 0).all() or np.linalg.eigvals(transitions).real.min() <= 0:

@@ -97,7 +97,7 @@ def _guesses(linear: Linear, path: Floats, count: int, density: int) -> Complexe
             angles = np.minimum(abs(np.angle(rates)) / order, np.pi)
             points = abs(rates) ** (1 / order) * np.exp(1j * angles)
             guesses.append(points[np.argsort(-points.real)][: effort + count])
-    radii = np.exp(path[1:])
+    radii = np.exp(np.append(path[1:], path[-1] + np.arange(1.0, 9)))
     radii = radii[:: max(len(radii) // min(effort, 40 * density), 1)]
     guesses += [radii * np.exp(1j * angle) for angle in (0, 0.8, 1.5, 2.2, np.pi)]
     if longest > 0:

@@ -28,10 +28,14 @@ def require_autonomous(system: System) -> None:
             )
 
 
-def at_rest(system: System, exprs: list[Expr]) -> list[Expr]:
-    """With every delayed value equal to the current one."""
-    current = {term.symbol: system.state_symbols[term.state] for term in system.terms}
-    return [expr.xreplace(current) for expr in exprs]
+def _current_values(system: System) -> dict[Expr, Expr]:
+    return {term.symbol: system.state_symbols[term.state] for term in system.terms}
+
+
+def at_rest(system: System, exprs: list[Expr]) -> Evaluator:
+    """Takes states and parameters, with every delayed value equal to the current one."""
+    inputs = [*system.state_symbols, *system.parameter_symbols]
+    return Evaluator(inputs, exprs, _current_values(system))
 
 
 def size_of_terms(expr: Expr) -> Expr:
@@ -69,7 +73,8 @@ class Steady:
         states = system.state_symbols
         self.size = len(states)
         starts = [sp.Symbol(f"@start{i}") for i in range(self.size)]
-        conditions = at_rest(system, system.rhs)
+        current = _current_values(system)
+        conditions = [expr.xreplace(current) for expr in system.rhs]
         totals = conserved_totals(conditions)
         self.n_totals = len(totals)
         for row, weights in totals.items():

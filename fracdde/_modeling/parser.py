@@ -4,6 +4,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Callable, Collection
+from functools import lru_cache
 from typing import NamedTuple, NoReturn
 
 import sympy as sp
@@ -63,6 +64,7 @@ def is_name(text: str) -> bool:
     return match is not None and match.lastgroup == "name" and normal_name(text).isidentifier()
 
 
+@lru_cache(maxsize=4096)
 def number(value: float) -> Expr:
     """Small whole numbers stay exact, so that `x**2` is a polynomial."""
     whole = value.is_integer() and abs(value) <= MAX_EXPONENT

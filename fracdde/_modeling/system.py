@@ -1,7 +1,7 @@
 """A model's parsed structure: everything but the values of its parameters."""
 
 from collections.abc import Callable, Sequence
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -74,7 +74,7 @@ class System:
         self._text_length = 0
 
         constant = Scope(frozenset(params), self._numbers)
-        dynamic = constant._replace(time=True, delayed=self._delayed)
+        dynamic = constant._replace(time=True, delayed=cache(self._delayed))
         if self.has_function_rhs:
             self.rhs = self._function_rhs(dynamic)
         else:

@@ -26,7 +26,7 @@ def count_steps(t_end: float, dt: float) -> int:
 
 def lags_in_steps(delays: Floats, dt: Floats | float) -> Floats:
     """Only rounding error is removed: 0.3 / 0.1 is 3 steps, and 0.31 / 0.1 is 3.1."""
-    lags = np.minimum(delays, 1e100 * dt) / dt
+    lags = np.minimum(delays, 1e100 * np.minimum(dt, 1e200)) / dt
     whole = np.rint(lags)
     return np.where(abs(lags - whole) <= 1e-14 * whole, whole, lags)
 

@@ -9,7 +9,8 @@ from .._kernels import batch_size
 from .._kernels.fixed import STATISTIC_ROWS, WINDOW_COUNT
 from .._modeling.system import Cells, System
 from .._modeling.tape import Floats
-from .._solvers.stepping import FixedRun
+from .._solvers.limits import require_memory
+from .._solvers.stepping import FixedRun, memory_needs
 from .._solvers.weights import METHODS
 from .settings import Settings
 
@@ -58,6 +59,12 @@ def run_cells(
     order = np.lexsort([*(cells.delays / plan.dt[:, None]).T, *shared])
     changes = np.flatnonzero(np.diff(shared[:, order]).any(axis=0)) + 1
     for group in np.split(order, changes):
+        method, n_steps = METHODS[plan.method[group[0]]], int(plan.n_steps[group[0]])
+        dt = plan.dt[group].min()
+        delay = dt * min((cells.delays / plan.dt[:, None])[group].max(initial=0), n_steps)
+        require_memory(
+            memory_needs(system, settings.memory_choice, method, width, dt, n_steps, delay)
+        )
         for first in range(0, len(group), width):
             rows = group[first : first + width]
             lanes, used = np.resize(rows, width), slice(len(rows))
@@ -67,8 +74,8 @@ def run_cells(
                 system,
                 batch,
                 plan.dt[lanes],
-                int(plan.n_steps[rows[0]]),
-                METHODS[plan.method[rows[0]]],
+                n_steps,
+                method,
                 settings.memory_choice,
                 bound[lanes],
                 constant_history=settings.start == "equilibrium",

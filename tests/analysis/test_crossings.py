@@ -184,3 +184,16 @@ def test_rescaling_seir(factor):
     (crossing,) = fd.crossings(larger, "tau", (0, 3))
     assert crossing.value == pytest.approx(value, rel=1e-8)
     np.testing.assert_allclose(crossing.equilibrium.y / factor, expected["equilibrium"], rtol=1e-10)
+
+
+@pytest.mark.parametrize("order", [0.05, 0.1, 0.3])
+def test_small_orders(order):
+    # |(i omega)^order + 1| = 2.2, and the delay turns -2.2 onto that sum.
+    turn = np.exp(0.5j * np.pi * order)
+    size = np.sqrt(2.2**2 - turn.imag**2) - turn.real
+    omega = size ** (1 / order)
+    tau = (np.pi - np.angle(size * turn + 1)) / omega
+    found = fd.crossings(
+        model("linear", a=-1, b=-2.2, alpha=order, tau=tau / 2), "tau", (0, 2 * tau)
+    )
+    np.testing.assert_allclose(rows(found), [[tau, omega, 1]], rtol=1e-8)

@@ -108,3 +108,8 @@ def test_reproduction_number_says_why_there_is_none():
         fd.reproduction_number(fd.models.sirs())
     with pytest.raises(fd.ModelError, match="new_infections="):
         fd.reproduction_number(model("wright"))
+
+
+def test_a_huge_power_is_searched_and_not_multiplied_out():
+    found = points(scalar("(1 + y + a)^1000 - 2", history=0.01, params={"a": 0}))
+    assert abs(found - (2**0.001 - 1)).min() < 1e-12

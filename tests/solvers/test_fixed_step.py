@@ -1,5 +1,6 @@
 import math
 import pickle
+import signal
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 
@@ -246,3 +247,22 @@ def test_bad_options(options, message):
 def test_varying_delays_point_to_the_adaptive_solver():
     with pytest.raises(fd.ModelError, match="without dt"):
         fd.solve(scalar("-y(t - 2 - y^2)"), 1, dt=0.1)
+
+
+@pytest.mark.parametrize(
+    "options", [{"dt": 0.001}, {"dt": 1, "memory": "direct"}, {"max_step": 0.01}]
+)
+def test_a_signal_stops_a_long_run(options):
+    """Each would take many minutes."""
+
+    def interrupt(*_):
+        raise TimeoutError
+
+    before = signal.signal(signal.SIGALRM, interrupt)
+    signal.setitimer(signal.ITIMER_REAL, 1.5)
+    try:
+        with pytest.raises(TimeoutError):
+            fd.solve(model("linear", b=-0.1), 5e6, t_eval=[1], **options)
+    finally:
+        signal.setitimer(signal.ITIMER_REAL, 0)
+        signal.signal(signal.SIGALRM, before)
