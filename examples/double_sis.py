@@ -19,7 +19,7 @@ print(f"{first.equilibrium}\nwith tau2 = 0: {first}\nwith tau1 = 1: {second}")
 print("tau2 = 1.2, 1.3, 1.7:", *(fd.Verdict(code).name.lower() for code in checks["verdict"]))
 
 figure, axes = plt.subplots(1, 3, figsize=(8, 2.5), layout="constrained")
-for ax, (tau1, t_end) in zip(axes, ((0.5, 200), (1.5, 12)), strict=False):
+for ax, (tau1, t_end) in zip(axes, ((0.5, 200), (1.5, 18)), strict=False):
     run = fd.solve(model.with_params(tau1=tau1, tau2=0).replace(nonnegative=False), t_end)
     fd.plot.time_series(run, "I1", ax=ax).set_title(f"τ₁ = {tau1}, τ₂ = 0")
 delays = np.linspace(0, 2, 41)

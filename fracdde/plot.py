@@ -112,7 +112,7 @@ def phase_portrait(
         axes.set_box_aspect(None, zoom=0.8)
         axes.locator_params(nbins=4)
         axes.tick_params(pad=0)
-        axes.xaxis.labelpad = axes.yaxis.labelpad = axes.zaxis.labelpad = -2
+        axes.xaxis.labelpad = axes.yaxis.labelpad = axes.zaxis.labelpad = 1
     return axes
 
 

@@ -107,8 +107,8 @@ cdef inline bint write_state(Run* run, Py_ssize_t count) noexcept nogil:
     cdef vec* high = <vec*>run.high
     cdef vec y, zero = vec_of(0)
     cdef Py_ssize_t i, v
-    # The start is always a little rough, since y moves like t^order.
-    cdef double allowed = 1e-3 if run.step > 2 * BLOCK else 0.3
+    # Before `watch_from` some roughness is expected, as at the start, where y moves like t^order.
+    cdef double allowed = 1e-3 if run.step >= min(run.watch_from, run.n_steps) else 0.3
     cdef bint rough = False, lost = False
     for i in range(run.used):
         out[i * run.out_stride] = states[i]
@@ -120,5 +120,5 @@ cdef inline bint write_state(Run* run, Py_ssize_t count) noexcept nogil:
         lost |= vec_any_less(zero, vec_if_less(vec_abs(y), vec_of(run.bound[0]), zero, vec_of(1)))
     if lost:
         end_cell(run, 0)
-    run.rough = rough and run.step >= min(run.watch_from, run.n_steps)
-    return lost or run.rough
+    run.rough = rough
+    return lost or rough

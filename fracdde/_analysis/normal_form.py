@@ -164,12 +164,16 @@ def _cubic_coefficient(
 
 def _root_speed(model: Model, crossing: Crossing, y: Floats) -> complex:
     """ds / d(parameter), by a fourth-order difference that stays within the valid values."""
-    value = crossing.value
-    step = 2e-4 * (abs(value) or 1e-2)
-    for offsets in (np.arange(-2.0, 3), np.arange(-4.0, 1), np.arange(5.0)):
-        values = value + step * offsets
-        branch = Branch(model, crossing.parameter, values[0], values[-1], y)
-        if branch.cells(values).valid().all():
-            break
-    roots = polish_roots(branch.linear(values), np.full(5, 1j * crossing.omega))[0]
-    return complex(np.polynomial.polynomial.polyfit(offsets, roots, 4)[1] / step)
+    value, step = crossing.value, max(2e-4 * abs(crossing.value), 1e-20)
+    for _ in range(12):  # a value near 0 says nothing about the parameter's scale
+        for offsets in (np.arange(-2.0, 3), np.arange(-4.0, 1), np.arange(5.0)):
+            values = value + step * offsets
+            branch = Branch(model, crossing.parameter, values[0], values[-1], y)
+            if branch.cells(values).valid().all():
+                break
+        roots = polish_roots(branch.linear(values), np.full(5, 1j * crossing.omega))[0]
+        shift = np.polynomial.polynomial.polyfit(offsets, roots, 4)[1]
+        if abs(shift) > 1e-7 * crossing.omega:
+            return complex(shift / step)
+        step *= 100
+    raise ModelError(f"the roots hardly move with {crossing.parameter}; vary another parameter.")

@@ -103,7 +103,7 @@ def solve_fixed(
     width = n_steps if t_eval is None else min(n_steps, _BUFFER_VALUES // size)
     out = np.empty((size, width + 1))
     out[:, 0] = cell.initial[0]
-    origin = step = watch_from = 0
+    origin, step, watch_from = 0, 0, 16
     problem = ""
     while not problem and step < n_steps:
         if step - origin == width:
@@ -123,7 +123,7 @@ def solve_fixed(
             elif ended:
                 problem = _explain_ending(model, run, last)
             step -= bool(problem)
-            watch_from = step + min(step // 2, 16)
+            watch_from = step + max(step // 2, 16)
         done = GridInterpolant(out[:, : step + 1 - origin], dt, origin)
         recorder.sample(t_end if step == n_steps else step * dt, done)
         if model.nonnegative and run.kernel.low[:size].min() < 0:
