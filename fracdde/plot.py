@@ -6,7 +6,7 @@ Examples
 --------
 >>> import fracdde as fd
 >>> from matplotlib.figure import Figure
->>> ax = fd.plot.time_series(fd.solve(fd.models.seir(), 50), ["S", "I"], ax=Figure().subplots())
+>>> ax = fd.plot.time_series(fd.solve(fd.models.seir(), 30), ["S", "I"], ax=Figure().subplots())
 >>> ax.get_xlabel()
 't'
 """
