@@ -54,13 +54,19 @@ def test_growth_with_steps(meter, memory, largest):
             3e-3 if memory == "short" else 1e-4
         )
         meter.row("growth", memory, 10**power, seconds[power])
-    if memory == "fft":
-        meter.target(
-            '`"fft"` at 1e6 steps, over 1e5 steps',
-            seconds[powers[-1]] / seconds[powers[-2]],
-            "×",
-            most=15,
-        )
+
+
+def test_fft_scaling(meter):
+    """Ten short runs against one long one, so that both meet the same noise."""
+
+    def run(t_end):
+        return fd.solve(SEIR, t_end, dt=0.02, memory="fft", t_eval=[t_end]).y
+
+    t_end = meter.size(2000, 20)
+    ten_short, _ = meter.other(lambda: [run(t_end) for _ in range(10)])
+    long, y = meter.main(lambda: run(10 * t_end))
+    assert relative_error(y, fd.solve(SEIR, 10 * t_end, t_eval=[10 * t_end]).y) < 1e-4
+    meter.target('`"fft"` at 1e6 steps, over 1e5 steps', 10 * long / ten_short, "×", most=15)
 
 
 def test_memory_of_a_long_run(meter):

@@ -69,7 +69,9 @@ cdef class Integrator:
         self.bind_events(program, delays, varies)
         run.generations = generations
         self.t_end, self.max_step, self.min_step, self.bound = t_end, max_step, min_step, bound
-        run.h = self.proposal = max(1e-6 * min(t_end, 1), min_step)
+        # Steps start short enough to resolve a fast switch, or the t^order of a fractional start.
+        first = 1e-6 if run.n_events or run.n_modes > WIDTH else 1e-2
+        run.h = self.proposal = max(first * min(t_end, 1), min_step)
 
     cdef bind_events(self, program, delays, varies):
         cdef Adaptive* run = &self.run

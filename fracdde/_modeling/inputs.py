@@ -29,6 +29,8 @@ def located(*place: str) -> Iterator[None]:
 
 
 def finite_number(value: Any, subject: str, error: type[ValueError] = ValueError) -> float:
+    if isinstance(value, float) and math.isfinite(value):
+        return float(value)
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, numbers.Real):

@@ -177,7 +177,7 @@ def solve_adaptive(
         raise ValueError(f"rtol is {rtol:g}; give at most 0.1, or 1e-6 for about six digits.")
     initial = model._cell.initial[0]
     atol = default_atol(rtol, initial) if atol is None else per_state(atol, model.states, "atol")
-    if (atol < 0).any():
+    if min(atol.tolist()) < 0:
         raise ValueError(f"atol holds {atol.min():g}; give values that are not negative.")
     max_step = math.inf if max_step in (None, math.inf) else positive_number(max_step, "max_step")
     if t_end / max_step > MAX_STEPS:
