@@ -36,7 +36,7 @@ class Program:
 
     @property
     def time(self) -> int:
-        return 2 * _padded(self.n_states)
+        return 2 * padded(self.n_states)
 
     @property
     def constant_history(self) -> int:
@@ -104,7 +104,7 @@ def _build(system: System, jacobian: bool, adaptive: bool) -> Program:
     def held(exprs: list[Expr]) -> list[Expr]:
         return [expr.xreplace(sides) for expr in exprs]
 
-    width = _padded(len(system.states))
+    width = padded(len(system.states))
     spare = [sp.Symbol(f"@spare{i}") for i in range(len(system.states), 2 * width)]
     builder = TapeBuilder(
         dict.fromkeys([*system.state_symbols, *spare], PER_STAGE)
@@ -138,7 +138,8 @@ def _build(system: System, jacobian: bool, adaptive: bool) -> Program:
     )
 
 
-def _padded(count: int) -> int:
+def padded(count: int) -> int:
+    """Rounded up to whole vectors of the widest instruction set."""
     return -(-count // 8) * 8
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from .._kernels.fixed import BLOCK_STEPS, PADDING, SEGMENT_STEPS
 from .._modeling.inputs import one_of, positive_number
+from .._modeling.program import padded
 from .._modeling.tape import Floats
 from . import weights
 from .convolution import PAGE, Convolution
@@ -110,7 +111,7 @@ class Memory:
         self, choice: MemoryChoice, method: str, orders: Floats, dt: Floats, n_steps: int
     ) -> None:
         lanes, used = len(orders), orders.size
-        channels = _round_up(used, 8)
+        channels = padded(used)
         distinct = np.array(sorted(set(orders.ravel().tolist())))
         order_of = distinct.searchsorted(orders.T.ravel())
         self.order_of, self.scale = np.zeros(channels, np.intc), np.zeros(channels)

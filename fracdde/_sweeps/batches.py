@@ -56,12 +56,13 @@ def run_cells(
     # A batch shares its method and length. Cells with like delays read the ring alike, and tend
     # to end together.
     shared = np.stack([plan.method, plan.n_steps, plan.dt * (settings.window is not None)])
-    order = np.lexsort([*(cells.delays / plan.dt[:, None]).T, *shared])
+    lags = cells.delays / plan.dt[:, None]
+    order = np.lexsort([*lags.T, *shared])
     changes = np.flatnonzero(np.diff(shared[:, order]).any(axis=0)) + 1
     for group in np.split(order, changes):
         method, n_steps = METHODS[plan.method[group[0]]], int(plan.n_steps[group[0]])
         dt = plan.dt[group].min()
-        delay = dt * min((cells.delays / plan.dt[:, None])[group].max(initial=0), n_steps)
+        delay = dt * min(lags[group].max(initial=0), n_steps)
         require_memory(
             memory_needs(system, settings.memory_choice, method, width, dt, n_steps, delay)
         )
