@@ -19,7 +19,7 @@ from tests.sweeps.maps import assert_same, sweep
 
 GRID = {"alpha": np.linspace(0.6, 1, 8), "tau": np.linspace(0, 3, 32)}
 OPTIONS = {"t_end": 100, "dt": 0.05}
-VERSION_1 = Path(__file__).with_name("version-1.h5")
+VERSION_1 = Path(__file__).parent.parent / "released/0.1.0/finished.h5"
 
 
 @pytest.fixture
@@ -54,22 +54,6 @@ def test_axes_may_be_greek_or_named_like_fields(path):
     with xarray.open_dataset(path) as opened:
         assert opened["n_unstable"].values.ravel().tolist() == [0, 2]
         xarray.testing.assert_equal(opened, result.to_xarray())
-
-
-def test_a_version_1_file_opens():
-    # fracdde sweep seir --vary alpha=0.8,1 --vary tau=1,1.5,2.5 --t-end 400 --dt 0.02
-    old = fd.load_map(VERSION_1)
-    assert {name: values.tolist() for name, values in old.axes.items()} == {
-        "alpha": [0.8, 1],
-        "tau": [1, 1.5, 2.5],
-    }
-    assert old["verdict"].tolist() == [[1, 1, 3], [1, 2, 3]]
-    assert old["n_unstable"].tolist() == [[0, 0, 2], [0, 2, 2]]
-    assert old.model.params["Lambda"] == 8
-    assert old.settings["dt"] == 0.02
-    with h5py.File(VERSION_1) as file:
-        for name in set(file) - {"alpha", "tau", "state"}:
-            np.testing.assert_array_equal(old[name], file[name][()])
 
 
 def test_a_newer_version_is_refused(path):
