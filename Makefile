@@ -8,7 +8,7 @@ CHECKED := build/checked
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
 
-$(VENV)/.built: pyproject.toml setup.py $(wildcard kernels/*) | $(BIN)/pip
+$(VENV)/.built: pyproject.toml setup.py $(wildcard kernels/*/*) | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable .
 	touch $@
 
@@ -31,6 +31,7 @@ lint: build $(VENV)/.with-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 # The kernels' tests, on a copy built with bounds checks and AddressSanitizer (Linux, GCC).
 sanitize: build $(VENV)/.with-dev
@@ -38,7 +39,7 @@ sanitize: build $(VENV)/.with-dev
 	cp -r tests pyproject.toml $(CHECKED)/lib
 	cd $(CHECKED)/lib && ASAN_OPTIONS=detect_leaks=0 \
 	LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CC) -print-file-name=libstdc++.so.6)" \
-	$(abspath $(BIN))/python -m pytest -q -n 2 tests/kernels tests/solvers tests/analysis
+	$(abspath $(BIN))/python -m pytest -q -n 2 tests/compiler tests/kernels tests/solvers tests/equilibria tests/analysis
 
 wheel-check: $(VENV)/.with-dev
 	bash .ci/check-wheel $(abspath $(BIN))/python

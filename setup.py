@@ -22,6 +22,13 @@ DIRECTIVES = {
     "cdivision": True,
     "cpow": True,
 }
+MODULES = (
+    "shared/evaluate",
+    "fixed/fixed",
+    "adaptive/adaptive",
+    "analysis/root_count",
+    "analysis/homotopy",
+)
 INSTRUCTION_SETS = {"baseline": []}
 if platform.machine().lower() in ("x86_64", "amd64"):
     INSTRUCTION_SETS["avx2"] = ["-mavx2", "-mfma"]
@@ -32,7 +39,7 @@ def kernel(name, source, flags=()):
     return Extension(
         f"fracdde._kernels.{name}",
         [f"kernels/{source}.pyx"],
-        include_dirs=["kernels"],
+        include_dirs=["kernels/shared"],
         # C's own complex product calls a library routine to handle infinities.
         define_macros=[("CYTHON_CCOMPLEX", "0")],
         extra_compile_args=[*FLAGS, *flags],
@@ -56,20 +63,18 @@ class BuildKernels(build_ext):
             (translated,) = cythonize(
                 extension,
                 build_dir=str(folder),
-                include_path=["kernels"],
+                include_path=["kernels/shared", str(Path(extension.sources[0]).parent)],
                 compiler_directives=DIRECTIVES,
                 quiet=True,
             )
-            extension.sources, extension.depends = translated.sources, ["kernels/simd.h"]
+            extension.sources, extension.depends = translated.sources, ["kernels/shared/simd.h"]
         super().run()
 
 
 setup(
-    ext_modules=[
-        kernel(name, name) for name in ("evaluate", "fixed", "adaptive", "root_count", "homotopy")
-    ]
+    ext_modules=[kernel(Path(source).name, source) for source in MODULES]
     + [
-        kernel(f"stepper_{name}_{shape}", "stepper", flags + macros)
+        kernel(f"stepper_{name}_{shape}", "fixed/stepper", flags + macros)
         for name, flags in INSTRUCTION_SETS.items()
         for shape, macros in (("single", []), ("batch", ["-DFRACDDE_BATCH"]))
     ],

@@ -1,6 +1,7 @@
 """Runs the suite, then rewrites the tables and figures of docs/performance.md from that one run.
 
-With --tiny, each benchmark runs once at a tiny size and the page goes to a temporary folder.
+It ends by printing each measurement beside its target. With --tiny, each benchmark runs once
+at a tiny size and the page goes to a temporary folder.
 """
 
 import json
@@ -18,7 +19,7 @@ from fracdde._kernels import INSTRUCTION_SET
 
 ROOT = Path(__file__).parent.parent
 HEADERS = {
-    "targets": ["Work", "Measured", "Target", "Met"],
+    "measurements": ["Work", "Measured"],
     "sources": ["Change, each on top of the last", "Gain is from", "Times the baseline"],
     "peers": ["Peer", "Work", "Error", "Peer, ms", "fracdde, ms", "Ratio"],
     "peak": ["Loop", "1e9 multiply-adds a second", "Share"],
@@ -58,6 +59,7 @@ def write_report(results, folder):
             rows.setdefault(table, []).append(cells)
     rows["sources"].sort(key=lambda row: float(row[-1].replace(",", "")))
     blocks = {name: markdown(header, rows[name]) for name, header in HEADERS.items()}
+    print(markdown(["Work", "Measured", "Target", "Met"], rows["targets"]))
     machine = results["machine_info"]
     packages = ", ".join(
         f"{name} {version(name)}" for name in ("numpy", "numba", "pycaputo", "jitcdde")

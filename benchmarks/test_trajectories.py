@@ -9,8 +9,9 @@ import fracdde as fd
 from benchmarks import baseline
 from benchmarks.timing import python, relative_error, rounded
 from fracdde import _kernels
-from fracdde._solvers.memory import TRAJECTORY_TOLERANCE, VERDICT_TOLERANCE, MemoryChoice
-from fracdde._solvers.stepping import FixedRun
+from fracdde._modeling.model import view_of
+from fracdde._solvers.fixed.memory import TRAJECTORY_TOLERANCE, VERDICT_TOLERANCE, MemoryChoice
+from fracdde._solvers.fixed.stepping import FixedRun
 
 SEIR = fd.models.seir(alpha=0.9, tau=1)
 
@@ -113,9 +114,9 @@ def test_share_of_the_peak(meter, tmp_path):
     rates = {"the direct sum, whole call": 4 * steps**2 / 2 / seconds}
 
     def batch(tolerance):
-        cells, choice = SEIR._cell.take([0] * lanes), MemoryChoice("soe", None, tolerance)
+        cells, choice = view_of(SEIR).cell.take([0] * lanes), MemoryChoice("soe", None, tolerance)
         run = FixedRun(
-            SEIR._system,
+            view_of(SEIR).system,
             cells,
             np.full(lanes, 0.02),
             steps,

@@ -45,7 +45,9 @@ class Meter:
     def target(self, work, value, unit, least=None, most=None):
         wanted = f"at least {least:,}" if most is None else f"at most {most:,}"
         met = value >= least if most is None else value <= most
-        self.row("targets", work, f"{rounded(value)} {unit}", wanted, "yes" if met else "**no**")
+        measured = f"{rounded(value)} {unit}"
+        self.row("measurements", work, measured)
+        self.row("targets", work, measured, wanted, "yes" if met else "NO")
 
 
 def rounded(value):

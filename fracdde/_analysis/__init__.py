@@ -1,1 +1,1 @@
-"""Equilibria and their stability, from the equations alone."""
+"""The stability of an equilibrium, from the equations alone."""

@@ -1,22 +1,30 @@
 """The Hopf normal form, from the characteristic matrix and the model's higher derivatives."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from .._modeling.display import table
-from .._modeling.errors import ModelError, quote
-from .._modeling.functions import Expr, gradient
-from .._modeling.inputs import finite_number, known_name
-from .._modeling.model import Model, require_model
+from .._common.arrays import Complexes, Floats
+from .._common.errors import ModelError, quote
+from .._common.tables import table
+from .._common.validators import finite_number, known_name
+from .._compiler.functions import Expr, gradient
+from .._equilibria.equilibria import chosen_equilibrium
+from .._equilibria.following import FollowedEquilibrium
+from .._equilibria.search import at_rest
+from .._modeling.model import Model, view_of
 from .._modeling.system import System
-from .._modeling.tape import Floats
-from .branch import Branch
 from .crossings import Crossing
-from .equilibria import chosen_equilibrium
-from .linear import Complexes, Linear, polish_roots
-from .steady import at_rest
+from .linear import LinearSystems
+from .roots import polish_roots
+
+_SAME_CROSSING = 1e-6  # relative, between the crossing's frequency and this model's root
+_NEAR_ZERO = 1e-9  # s^order over omega^order, where the response to the mean is taken
+_AT_ZERO = 1e-300  # the same where s = 0 is no root; 0 itself has no fractional slope
+_SHIFT = 1e-13  # relative, off the root, so that inverse iteration has a regular matrix
+_CANCELLED = 1e-11  # a coefficient this small against its terms is zero
+_DIFFERENCE_STEP, _LEAST_STEP = 2e-4, 1e-20  # relative, and where the value is 0
+_MEASURABLE = 1e-7  # of omega: a smaller shift of the root is mostly rounding
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -97,13 +105,13 @@ def normal_form(model: Model, crossing: Crossing) -> NormalForm:
         raise ValueError(f"crossing is {quote(crossing)}; give one item of fd.crossings(...).")
     if crossing.omega == 0:
         raise ValueError("this crossing is a real root through 0; choose one with omega > 0.")
-    name = known_name(crossing.parameter, require_model(model).params, "crossing", "parameter")
+    name = known_name(crossing.parameter, view_of(model).params, "crossing", "parameter")
     model = model.with_params(**{name: crossing.value})
-    system, omega = model._system, crossing.omega
+    system, omega = view_of(model).system, crossing.omega
     y = chosen_equilibrium(model, crossing.equilibrium).y
-    linear = Linear.at(system, model._cell, y[None])
+    linear = LinearSystems.at(system, view_of(model).cell, y[None])
     root, multiplicity = polish_roots(linear, np.array([1j * omega]))
-    if not abs(root[0] - 1j * omega) < 1e-6 * omega:
+    if not abs(root[0] - 1j * omega) < _SAME_CROSSING * omega:
         raise ValueError("this crossing belongs to another model; pass the one given to crossings.")
     if multiplicity[0] > 1:
         raise ModelError("several pairs of roots cross together here; break the model's symmetry.")
@@ -115,11 +123,11 @@ def normal_form(model: Model, crossing: Crossing) -> NormalForm:
 
 
 def _cubic_coefficient(
-    model: Model, linear: Linear, y: Floats, omega: float
-) -> tuple[complex, Any]:
-    system = model._system
+    model: Model, linear: LinearSystems, y: Floats, omega: float
+) -> tuple[complex, Complexes]:
+    system = view_of(model).system
     higher = system.derived(_HigherDerivatives)
-    values = {k: higher.values[k](y[None], model._cell.params)[0] for k in (2, 3)}
+    values = {k: higher.values[k](y[None], view_of(model).cell.params)[0] for k in (2, 3)}
     if not all(np.isfinite(each).all() for each in values.values()):
         raise ModelError("the model lacks a third derivative at its equilibrium; smooth that term.")
     states = [*range(len(y)), *(term.state for term in system.terms)]
@@ -136,12 +144,14 @@ def _cubic_coefficient(
         return total
 
     # The mean's response is taken a hair from s = 0, which a conserved total makes singular.
-    near_zero = omega * 1e-9 ** (1 / linear.orders.max()) if linear.trace()[2] else 1e-300
+    near_zero = (
+        omega * _NEAR_ZERO ** (1 / linear.orders.max()) if linear.walk().root_at_zero else _AT_ZERO
+    )
     (critical, double, steady), (slope, _, _) = linear.characteristic(
         np.array([1j * omega, 2j * omega, near_zero])
     )
     # Inverse iteration; unlike an SVD, it is indifferent to the states' units.
-    shifted = critical + 1e-13 * omega * slope
+    shifted = critical + _SHIFT * omega * slope
     q = p = np.exp(1j * np.arange(1.0, len(y) + 1) ** 2)
     for _ in range(2):
         q, p = np.linalg.solve(shifted, slope @ q), np.linalg.solve(shifted.T, slope.T @ p)
@@ -154,7 +164,7 @@ def _cubic_coefficient(
         [form(first, first, first.conj()), form(first.conj(), second), 2 * form(first, mean)]
     )
     c1 = complex(parts.sum(axis=0) @ p) / 2
-    if abs(c1.real) <= 1e-11 * (abs(parts) @ abs(p)).sum():
+    if abs(c1.real) <= _CANCELLED * (abs(parts) @ abs(p)).sum():
         raise ModelError(
             "the first Lyapunov coefficient is zero, as in a linear model, so the normal form "
             "decides nothing; simulate on both sides of the crossing."
@@ -164,16 +174,18 @@ def _cubic_coefficient(
 
 def _root_speed(model: Model, crossing: Crossing, y: Floats) -> complex:
     """ds / d(parameter), by a fourth-order difference that stays within the valid values."""
-    value, step = crossing.value, max(2e-4 * abs(crossing.value), 1e-20)
+    value, step = crossing.value, max(_DIFFERENCE_STEP * abs(crossing.value), _LEAST_STEP)
     for _ in range(12):  # a value near 0 says nothing about the parameter's scale
         for offsets in (np.arange(-2.0, 3), np.arange(-4.0, 1), np.arange(5.0)):
             values = value + step * offsets
-            branch = Branch(model, crossing.parameter, values[0], values[-1], y)
+            branch = FollowedEquilibrium(
+                view_of(model), crossing.parameter, values[0], values[-1], y
+            )
             if branch.cells(values).valid().all():
                 break
-        roots = polish_roots(branch.linear(values), np.full(5, 1j * crossing.omega))[0]
+        roots = polish_roots(LinearSystems.along(branch, values), np.full(5, 1j * crossing.omega)).s
         shift = np.polynomial.polynomial.polyfit(offsets, roots, 4)[1]
-        if abs(shift) > 1e-7 * crossing.omega:
+        if abs(shift) > _MEASURABLE * crossing.omega:
             return complex(shift / step)
         step *= 100
     raise ModelError(f"the roots hardly move with {crossing.parameter}; vary another parameter.")

@@ -1,19 +1,17 @@
 """The basic reproduction number."""
 
-from typing import Any
-
 import numpy as np
 
-from .._modeling.errors import ModelError
-from .._modeling.functions import gradient
-from .._modeling.model import Model, require_model
-from .._modeling.tape import Floats
-from .equilibria import chosen_equilibrium, equilibria
-from .linear import Linear
-from .steady import Steady, at_rest
+from .._common.arrays import Floats
+from .._common.errors import ModelError
+from .._compiler.functions import gradient
+from .._equilibria.equilibria import Guess, chosen_equilibrium, equilibria
+from .._equilibria.search import EquilibriumSearch, at_rest
+from .._modeling.model import Model, view_of
+from .linear import LinearSystems
 
 
-def reproduction_number(model: Model, *, equilibrium: Any = None) -> float:
+def reproduction_number(model: Model, *, equilibrium: Guess = None) -> float:
     """R0: the spectral radius of the next-generation matrix (van den Driessche and Watmough).
 
     The model must declare `infected` and `new_infections`. Of several disease-free equilibria,
@@ -25,7 +23,7 @@ def reproduction_number(model: Model, *, equilibrium: Any = None) -> float:
     >>> round(fd.reproduction_number(fd.models.seir()), 3)
     119.225
     """
-    system = require_model(model)._system
+    system = view_of(model).system
     infected = system.infected
     if not infected:
         raise ModelError(
@@ -40,8 +38,10 @@ def reproduction_number(model: Model, *, equilibrium: Any = None) -> float:
         for column, slope in gradient(expr, numbers).items()
     }
     new = np.zeros((len(infected), len(infected)))
-    new.flat[list(slopes)] = at_rest(system, list(slopes.values()))(y[None], model._cell.params)[0]
-    jacobian = Linear.at(system, model._cell, y[None]).matrices[0].sum(axis=0)
+    new.flat[list(slopes)] = at_rest(system, list(slopes.values()))(
+        y[None], view_of(model).cell.params
+    )[0]
+    jacobian = LinearSystems.at(system, view_of(model).cell, y[None]).matrices[0].sum(axis=0)
     transitions = new - jacobian[np.ix_(infected, infected)]
     if not (new >= 0).all() or np.linalg.eigvals(transitions).real.min() <= 0:
         raise ModelError(
@@ -51,17 +51,17 @@ def reproduction_number(model: Model, *, equilibrium: Any = None) -> float:
     return float(abs(np.linalg.eigvals(np.linalg.solve(transitions, new))).max())
 
 
-def _disease_free(model: Model, guess: Any) -> Floats:
-    infected = model._system.infected
+def _disease_free(model: Model, guess: Guess) -> Floats:
+    infected = view_of(model).system.infected
     found = equilibria(model) if guess is None else [chosen_equilibrium(model, guess)]
     free = [each for each in found if (each.y >= 0).all() and not each.y[infected].any()]
     if guess is None and any(each.dimension for each in found):
         # On a continuum, everyone who starts infected is counted as susceptible instead.
-        steady = model._system.derived(Steady)
-        start = model._cell.initial.copy()
+        search = view_of(model).system.derived(EquilibriumSearch)
+        start = view_of(model).cell.initial.copy()
         moved, start[0, infected] = start[0, infected].sum(), 0
         start[0, start[0].argmax()] += moved
-        y = steady.polish(start, steady.context(model._cell))[0]
+        y = search.polish(start, search.context(view_of(model).cell))[0]
         if (y >= 0).all() and not y[infected].any():
             return y
     if not free:

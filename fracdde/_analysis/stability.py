@@ -2,17 +2,21 @@
 
 import warnings
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from .._modeling.display import table
-from .._modeling.model import Model
-from .._modeling.tape import Floats
-from .equilibria import Equilibrium, chosen_equilibrium
-from .linear import Complexes, Linear, close_approaches, polish_roots
+from .._common.arrays import Complexes, Floats
+from .._common.tables import table
+from .._equilibria.equilibria import Equilibrium, Guess, chosen_equilibrium
+from .._kernels.root_count import CONTOUR_TILT
+from .._modeling.model import Model, view_of
+from .linear import LinearSystems
+from .roots import SAME_ROOT, close_approaches, polish_roots
 
-_ON_AXIS = 2e-8  # |Re s| / |s|; a little more than the kernel's contour leans aside
+_REAL = 1e-9  # |Im s| / |s| of a real root
+_NEAR_ZERO = 10  # times where the walk starts: a root within this is the one at 0
+_GUESS_WORK = 4000  # guesses of each kind, times states squared
+_ENTRIES_AT_ONCE = 2**20
 _STABLE_ROOTS_LISTED = 10
 
 
@@ -54,7 +58,7 @@ class Stability:
         return head + ("\n" + table(["Re s", "Im s"], rows) if rows else "")
 
 
-def stability(model: Model, *, equilibrium: Any = None) -> Stability:
+def stability(model: Model, *, equilibrium: Guess = None) -> Stability:
     """Count the unstable roots of the characteristic equation, and find the rightmost ones.
 
     Parameters
@@ -71,11 +75,11 @@ def stability(model: Model, *, equilibrium: Any = None) -> Stability:
     2
     """
     point = chosen_equilibrium(model, equilibrium)
-    linear = Linear.at(model._system, model._cell, point.y[None])
-    count, on_axis, at_zero, path = linear.trace()
+    linear = LinearSystems.at(view_of(model).system, view_of(model).cell, point.y[None])
+    count, on_axis, at_zero, path = linear.walk()
     for density in (1, 8):
         roots = _distinct_roots(linear, _guesses(linear, path, count, density), path, at_zero)
-        found = int((roots.real > (_ON_AXIS / 2 * abs(roots) if on_axis else 0)).sum())
+        found = int((roots.real > (CONTOUR_TILT * abs(roots) if on_axis else 0)).sum())
         if found >= count:
             break
     else:
@@ -87,10 +91,10 @@ def stability(model: Model, *, equilibrium: Any = None) -> Stability:
 
 
 @np.errstate(all="ignore")
-def _guesses(linear: Linear, path: Floats, count: int, density: int) -> Complexes:
+def _guesses(linear: LinearSystems, path: Floats, count: int, density: int) -> Complexes:
     size, longest = linear.orders.shape[1], linear.delays.max(initial=0)
-    effort = density * max(4000 // size**2, 4)
-    guesses = [1j * close_approaches(path)[0][: effort + count]]
+    effort = density * max(_GUESS_WORK // size**2, 4)
+    guesses = [1j * close_approaches(path).omega[: effort + count]]
     for matrix in (linear.matrices[0].sum(axis=0), linear.matrices[0, 0]):
         rates = np.linalg.eigvals(matrix).astype(complex)
         for order in {linear.orders.min(), linear.orders.max()}:
@@ -108,16 +112,18 @@ def _guesses(linear: Linear, path: Floats, count: int, density: int) -> Complexe
     return points[np.isfinite(points) & (points != 0)]
 
 
-def _distinct_roots(linear: Linear, guesses: Complexes, path: Floats, at_zero: bool) -> Complexes:
-    piece = max(2**20 // linear.matrices.size, 1)
+def _distinct_roots(
+    linear: LinearSystems, guesses: Complexes, path: Floats, at_zero: bool
+) -> Complexes:
+    piece = max(_ENTRIES_AT_ONCE // linear.matrices.size, 1)
     parts = [polish_roots(linear, guesses[i : i + piece]) for i in range(0, len(guesses), piece)]
     found, multiplicity = (np.concatenate(part) for part in zip(*parts, strict=True))
     roots: list[complex] = [0j] * at_zero
-    remaining = abs(found) > (10 * np.exp(path[0]) if at_zero else 0)
+    remaining = abs(found) > (_NEAR_ZERO * np.exp(path[0]) if at_zero else 0)
     while remaining.any():
         first = int(remaining.argmax())
         s = complex(found[first])
-        remaining &= abs(found - s) > 1e-7 * abs(s)
-        real = s.imag < 1e-9 * abs(s)
+        remaining &= abs(found - s) > SAME_ROOT * abs(s)
+        real = s.imag < _REAL * abs(s)
         roots += ([complex(s.real)] if real else [s, s.conjugate()]) * multiplicity[first]
     return np.array(sorted(roots, key=lambda s: (-s.real, -s.imag)), complex)

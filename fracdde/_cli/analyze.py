@@ -11,7 +11,7 @@ from . import options
 
 if TYPE_CHECKING:
     from .._analysis.crossings import Crossing
-    from .._analysis.equilibria import Equilibrium
+    from .._equilibria.equilibria import Equilibrium
     from .._modeling.model import Model
 
 
@@ -81,7 +81,7 @@ def analyze(
 
 def _if_defined(compute: Callable[[], Any]) -> tuple[Any, str | None]:
     """The result, or why this model has none."""
-    from .._modeling.errors import ModelError
+    from .._common.errors import ModelError
 
     try:
         return compute(), None

@@ -14,8 +14,8 @@ def models(
     Example:
       fracdde models seir > model.toml
     """
+    from .._common.validators import known_name
     from .._modeling.files import model_text
-    from .._modeling.inputs import known_name
     from ..models import BUILT_IN
 
     if name is None:

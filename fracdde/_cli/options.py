@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from .._modeling.errors import quote, suggest
+from .._common.errors import quote, suggest
 
 if TYPE_CHECKING:
+    from .._common.arrays import Floats
     from .._modeling.model import Model
 
 ModelName = Annotated[
@@ -56,11 +57,11 @@ def numbers(text: str, separator: str, subject: str) -> list[float]:
     return [number(part, subject) for part in text.split(separator)]
 
 
-def spaced_values(text: str, subject: str) -> Any:
+def spaced_values(text: str, subject: str) -> "Floats":
     """From start:stop:count, or from a list with commas."""
     import numpy as np
 
-    from .._sweeps.settings import MAX_CELLS
+    from .._maps.fields import MAX_CELLS
 
     if ":" not in text:
         return np.array(numbers(text, ",", subject))

@@ -4,7 +4,12 @@ import os
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
+
+from .._common.files import whole_file
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 FIGURE_SUFFIXES = (".png", ".pdf", ".svg", ".eps")
 
@@ -27,18 +32,7 @@ def check_output(path: Path | None, suffixes: Collection[str], may_replace: bool
 
 
 @contextmanager
-def whole_file(path: Path) -> Iterator[Path]:
-    path = path.resolve()
-    temporary = path.with_name(f".{path.stem}.{os.getpid()}{path.suffix}")
-    try:
-        yield temporary
-        temporary.replace(path)
-    finally:
-        temporary.unlink(missing_ok=True)
-
-
-@contextmanager
-def saved_figure(path: Path) -> Iterator[Any]:
+def saved_figure(path: Path) -> Iterator["Figure"]:
     from matplotlib.figure import Figure
 
     from ..plot import FIGURE_SIZE

@@ -9,7 +9,7 @@ from . import options
 from .outputs import FIGURE_SUFFIXES, check_output, saved_figure
 
 if TYPE_CHECKING:
-    from .._sweeps.result import StabilityMap
+    from .._maps.result import StabilityMap
 
 
 def plot(
@@ -44,11 +44,11 @@ def draw_map(
     state: str | None = None,
     at: dict[str, float] | None = None,
 ) -> None:
-    from .._sweeps.slices import Slice
+    from .._maps.slices import MapSlice
     from ..plot import bifurcation_diagram, stability_map
 
     with saved_figure(path) as figure:
-        if len(Slice(result, at).axes) > 1:
+        if len(MapSlice(result, at).axes) > 1:
             stability_map(result, field, state=state, at=at, ax=figure.subplots())
         elif field is None:
             bifurcation_diagram(result, state, at=at, ax=figure.subplots())

@@ -3,12 +3,13 @@
 import json
 import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, TextIO
 
 from typer import Option
 
+from .._common.files import whole_file
 from . import options
-from .outputs import FIGURE_SUFFIXES, check_output, saved_figure, whole_file
+from .outputs import FIGURE_SUFFIXES, check_output, saved_figure
 from .reporting import fail
 
 if TYPE_CHECKING:
@@ -49,7 +50,7 @@ def solve(
 
     check_output(out, (".csv", ".h5", ".hdf5"), overwrite)
     check_output(plot, FIGURE_SUFFIXES, may_replace=True)
-    tolerances: Any = None if atol is None else options.numbers(atol, ",", "--atol")
+    tolerances = None if atol is None else options.numbers(atol, ",", "--atol")
     problem = None
     try:
         solution = fd.solve(
@@ -84,17 +85,21 @@ def solve(
         _write_csv(solution, sys.stdout)
 
 
-def _write_csv(solution: "Solution", target: Any) -> None:
+def _write_csv(solution: "Solution", target: Path | TextIO) -> None:
     import numpy as np
 
-    rows, header = np.vstack(solution._curve()).T, ",".join(["t", *solution.states])
+    from .._solvers.solution import smooth_curve
+
+    rows, header = np.vstack(smooth_curve(solution)).T, ",".join(["t", *solution.states])
     np.savetxt(target, rows, "%.16g", ",", header=header, comments="", encoding="utf-8")
 
 
 def _write_hdf5(solution: "Solution", path: Path) -> None:
     import h5py
 
-    t, y = solution._curve()
+    from .._solvers.solution import smooth_curve
+
+    t, y = smooth_curve(solution)
     with h5py.File(path, "w") as file:
         file.attrs.update(format="fracdde trajectory", format_version=1, method=solution.method)
         file.attrs["model"] = json.dumps(solution.model.to_dict())

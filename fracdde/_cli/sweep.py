@@ -52,7 +52,7 @@ def sweep(
     """
     import fracdde as fd
 
-    from .._sweeps.settings import require_map_fits
+    from .._maps.fields import require_map_fits
 
     check_output(plot, FIGURE_SUFFIXES, may_replace=True)
     if plot and out and plot.resolve() == out.resolve():

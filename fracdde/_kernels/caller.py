@@ -3,9 +3,12 @@
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
 
 class Caller:
-    def __init__(self, sites: Sequence[Any], registers: Any) -> None:
+    def __init__(self, sites: Sequence[Any], registers: NDArray[np.floating]) -> None:
         self.sites = sites
         self.registers = registers
         self.error: BaseException | None = None

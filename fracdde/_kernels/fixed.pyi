@@ -18,11 +18,11 @@ STATISTIC_ROWS: dict[str, int]
 
 class Stepper:
     caller: Caller
-    low: NDArray[np.float64]
-    high: NDArray[np.float64]
-    ending: NDArray[np.float64]
-    ended_at: NDArray[np.float64]
-    statistics: NDArray[np.float64]
+    low: NDArray[np.floating]
+    high: NDArray[np.floating]
+    ending: NDArray[np.floating]
+    ended_at: NDArray[np.floating]
+    statistics: NDArray[np.floating]
     step: int
     rough: bool
     evaluations: int
@@ -30,20 +30,20 @@ class Stepper:
         self,
         variant: ModuleType,
         program: Any,
-        registers: NDArray[np.float64],
+        registers: NDArray[np.floating],
         method: str,
         n_steps: int,
-        dt: NDArray[np.float64],
-        initial: NDArray[np.float64],
-        lags: NDArray[np.float64],
-        bound: NDArray[np.float64],
+        dt: NDArray[np.floating],
+        initial: NDArray[np.floating],
+        lags: NDArray[np.floating],
+        bound: NDArray[np.floating],
         memory: Any,
         constant_history: bool,
     ) -> None: ...
     def advance(
         self,
         stop: int,
-        out: NDArray[np.float64] | None = ...,
+        out: NDArray[np.floating] | None = ...,
         origin: int = ...,
         watch_from: int = ...,
     ) -> None: ...

@@ -1,1 +1,1 @@
-"""Text to models, and models to tapes."""
+"""Text and files to a Model."""

@@ -2,16 +2,22 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from .errors import ModelError, quote
-from .inputs import finite_vector
-from .tape import External, Floats
+from .._common.arrays import Floats
+from .._common.errors import ModelError, quote
+from .._common.validators import finite_vector
+from .._compiler.tape import External
+
+# How far, relative to its time, the first sample is stretched to meet a rounded delay.
+_REACH_SLACK = 1e-9
+# Relative; the square root of the rounding error balances it against truncation.
+_DIFFERENCE_STEP = 1.5e-8
 
 
-def _checked(result: Any, size: int, subject: str) -> Floats:
+def _checked(result: ArrayLike, size: int, subject: str) -> Floats:
     values = np.asarray(result)
     if values.size != size or values.dtype.kind not in "fiub":
         raise ModelError(
@@ -20,11 +26,11 @@ def _checked(result: Any, size: int, subject: str) -> Floats:
     return values.astype(float).ravel()
 
 
-def history_function(function: Callable[[float], Any], size: int, subject: str) -> External:
+def history_function(function: Callable[[float], ArrayLike], size: int, subject: str) -> External:
     return lambda arguments: _checked(function(float(arguments[0])), size, subject)
 
 
-def checked_samples(samples: Sequence[Any], subject: str) -> tuple[list[float], list[float]]:
+def checked_samples(samples: Sequence[object], subject: str) -> tuple[list[float], list[float]]:
     if len(samples) != 2:
         raise ModelError(f"{subject} has {len(samples)} items; give samples as (times, values).")
     times = finite_vector(samples[0], f"the list of times in {subject}", ModelError)
@@ -44,13 +50,13 @@ def sampled_history(times: list[float], values: list[float]) -> External:
     from scipy.interpolate import PchipInterpolator
 
     curve = PchipInterpolator(times, values)
-    earliest = times[0] * (1 + 1e-9)
+    earliest = times[0] * (1 + _REACH_SLACK)
     return lambda arguments: curve(arguments) if arguments[0] >= earliest else math.nan
 
 
 def rhs_function(
-    function: Callable[..., Any], n_states: int, n_delays: int, parameters: Sequence[str]
-) -> External:
+    function: Callable[..., ArrayLike], n_states: int, n_delays: int, parameters: Sequence[str]
+) -> Callable[[Floats], Floats]:
     """Takes (t, states, delayed states by delay, parameters) as one flat vector."""
     end = 1 + n_states * (1 + n_delays)
 
@@ -63,7 +69,9 @@ def rhs_function(
     return evaluate
 
 
-def difference_jacobian(rhs: External, n_states: int, n_variables: int) -> External:
+def difference_jacobian(
+    rhs: Callable[[Floats], Floats], n_states: int, n_variables: int
+) -> External:
     """Forward differences of `rhs_function`, by row, in the states and the delayed states."""
 
     def evaluate(arguments: Floats) -> Floats:
@@ -71,7 +79,7 @@ def difference_jacobian(rhs: External, n_states: int, n_variables: int) -> Exter
         slopes = np.empty((n_states, n_variables))
         for column in range(n_variables):
             moved = arguments.copy()
-            step = 1.5e-8 * (abs(moved[1 + column]) or 1.0)
+            step = _DIFFERENCE_STEP * (abs(moved[1 + column]) or 1.0)
             moved[1 + column] += step
             slopes[:, column] = (rhs(moved) - base) / step
         return slopes.ravel()

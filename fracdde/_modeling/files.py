@@ -7,9 +7,9 @@ import tomllib
 import warnings
 from typing import Any
 
+from .._common.errors import ModelError, quote, suggest
+from .._common.validators import file_path
 from .decoding import outline, plain_toml, readings
-from .errors import ModelError, quote, suggest
-from .inputs import file_path
 from .model import ARGUMENTS, Model
 
 MAX_BYTES = 4_000_000

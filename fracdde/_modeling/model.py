@@ -7,11 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from .display import latex
-from .errors import ModelError, quote
-from .inputs import known_name, named_values
+from .._common.errors import ModelError, quote
+from .._common.validators import known_name, named_values
 from .parameters import Parameters
-from .system import MAX_PARAMETERS, MAX_STATES, MAX_TEXT, System
+from .reading import MAX_PARAMETERS, MAX_STATES, MAX_TEXT, SystemReader
+from .system import System
+from .typesetting import latex
+from .view import ModelView
 
 ARGUMENTS = (
     "equations",
@@ -86,8 +88,8 @@ class Model:
         states = list(named_values(history if callable(equations) else equations, source))
         given = named_values(params, "params")
         _check_names(states, given, source)
-        self._parameters = Parameters(given, frozenset(states))
-        arguments = {
+        parameters = Parameters(given, frozenset(states))
+        self._arguments = {
             "equations": equations,
             "order": order,
             "history": history,
@@ -97,12 +99,11 @@ class Model:
             "new_infections": new_infections,
             "delays": delays,
         }
-        self._system = System(arguments, states, list(given))
-        self._check_values()
+        self._adopt(SystemReader(self._arguments, states, list(given)).system(), parameters)
 
-    def _check_values(self) -> None:
-        system = self._system
-        self._cell = cell = system.cells(self._parameters.table({}))
+    def _adopt(self, system: System, parameters: Parameters) -> None:
+        self._parameters, self._view = parameters, ModelView(system, parameters)
+        cell = self._view.cell
         for name, order, start in zip(self.states, cell.orders[0], cell.initial[0], strict=True):
             if not 0 < order <= 1:
                 message = f"the order of {name!r} is {order:g}; give one in (0, 1]."
@@ -120,7 +121,7 @@ class Model:
     @property
     def states(self) -> tuple[str, ...]:
         """The names of the states, in the order of every result."""
-        return self._system.states
+        return self._view.system.states
 
     @property
     def params(self) -> dict[str, float]:
@@ -130,21 +131,19 @@ class Model:
     @property
     def nonnegative(self) -> bool:
         """Whether the states are populations."""
-        return bool(self._system.arguments["nonnegative"])
+        return self._view.system.nonnegative
 
     def to_dict(self) -> dict[str, Any]:
         """The constructor arguments: ``Model(**model.to_dict())`` is the same model."""
-        arguments = self._system.arguments | {"params": self._parameters.given}
+        arguments = self._arguments | {"params": self._parameters.given}
         return {name: _copied(arguments[name]) for name in ARGUMENTS if arguments[name] is not None}
 
     def with_params(self, /, **changes: str | float) -> "Model":
         """A model with other parameter values. The equations are not parsed again."""
-        given: dict[str, Any] = dict(self._parameters.given)
-        for name, value in changes.items():
-            given[known_name(name, given, "the change", "parameter")] = value
+        known = self._parameters.given
+        given = {known_name(k, known, "the change", "parameter"): v for k, v in changes.items()}
         model = copy.copy(self)
-        model._parameters = Parameters(given, frozenset(self.states), self._parameters)
-        model._check_values()
+        model._adopt(self._view.system, self._parameters.changed(given))  # noqa: SLF001
         return model
 
     def replace(self, /, **changes: Any) -> "Model":
@@ -166,7 +165,7 @@ class Model:
         return "Model(\n" + "".join(f"    {k}={v!r},\n" for k, v in arguments.items()) + ")"
 
     def _repr_latex_(self) -> str | None:
-        return None if self._system.has_function_rhs else latex(self._system)
+        return None if self._view.system.has_function_rhs else latex(self._view.system)
 
 
 def _rebuilt(arguments: dict[str, Any]) -> Model:
@@ -197,10 +196,10 @@ def _check_names(states: list[str], params: dict[str, Any], source: str) -> None
             raise ModelError(message, ("params", name))
 
 
-def require_model(model: Any) -> Model:
+def view_of(model: Model) -> ModelView:
     if not isinstance(model, Model):
         raise ModelError(
             f"model is {quote(model)}; give a Model, such as fd.models.seir() "
             "or fd.load_model('model.toml')."
         )
-    return model
+    return model._view  # noqa: SLF001

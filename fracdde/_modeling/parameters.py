@@ -3,16 +3,16 @@
 import graphlib
 import math
 from collections.abc import Collection, Mapping
-from typing import Any
 
 import numpy as np
 import sympy as sp
 
-from .errors import ModelError
-from .functions import Expr
-from .inputs import located, text_or_number
+from .._common.arrays import Floats
+from .._common.errors import ModelError, located
+from .._common.validators import text_or_number
+from .._compiler.functions import Expr
+from .._compiler.tape import Evaluator
 from .parser import Scope, parse
-from .tape import Evaluator, Floats
 
 
 class Parameters:
@@ -20,10 +20,11 @@ class Parameters:
 
     def __init__(
         self,
-        given: Mapping[str, Any],
+        given: Mapping[str, object],
         states: Collection[str],
         previous: "Parameters | None" = None,
     ) -> None:
+        self._states = states
         self.given: dict[str, str | float] = {}
         self.formulas: dict[str, Expr] = {}
         scope = Scope(given.keys(), states)
@@ -56,6 +57,9 @@ class Parameters:
                     ("params", name),
                 )
 
+    def changed(self, changes: Mapping[str, object]) -> "Parameters":
+        return Parameters({**self.given, **changes}, self._states, self)
+
     def _uses(self, name: str) -> list[str]:
         return sorted(symbol.name for symbol in self.formulas[name].free_symbols)
 
@@ -81,7 +85,6 @@ class Parameters:
         return self._resolve(free)
 
     def followers(self, name: str) -> set[Expr]:
-        """The symbols of `name` and of every parameter that changes with it."""
         changed = {name}
         for other in self._order:
             if changed.intersection(self._uses(other)):

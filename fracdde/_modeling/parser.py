@@ -2,17 +2,16 @@
 
 import math
 import re
-import unicodedata
 from collections.abc import Callable, Collection
 from functools import lru_cache
 from typing import NamedTuple, NoReturn
 
 import sympy as sp
 
-from .errors import ModelError, quote, suggest
-from .functions import FUNCTIONS, Expr
-
-TIME = sp.Symbol("t")
+from .._common.errors import ModelError, quote, suggest
+from .._common.names import NAME_PATTERN, RAISED_DIGITS, normal_name
+from .._compiler.dynamics import TIME
+from .._compiler.functions import FUNCTIONS, Expr
 
 MAX_LENGTH = 20_000
 MAX_NESTING = 40
@@ -27,12 +26,11 @@ _PASTED = str.maketrans(
     | dict.fromkeys("\u200b\u2060\u2061\ufeff", " ")
     | {"\uff08": "(", "\uff09": ")", "\uff0b": "+", "\uff0d": "-", "\uff0c": ",", "\u2062": "*"}
 )
-_RAISED = "⁰¹²³⁴⁵⁶⁷⁸⁹"
-_LOWERED = str.maketrans(_RAISED + "⁻", "0123456789-")
+_LOWERED = str.maketrans(RAISED_DIGITS + "⁻", "0123456789-")
 _TOKEN = re.compile(
     r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)"
-    rf"|(?P<raised>⁻?[{_RAISED}]+)"
-    rf"|(?P<name>[^\W\d{_RAISED}][^\W{_RAISED}]*)"
+    rf"|(?P<raised>⁻?[{RAISED_DIGITS}]+)"
+    rf"|(?P<name>{NAME_PATTERN})"
     r"|(?P<operator>\*\*|[-+*/^(),])"
     r"|(?P<other>\S)"
 )
@@ -52,16 +50,6 @@ class Scope(NamedTuple):
     time: bool = False
     # Gives the symbol for (state, time argument). Without it, states are not allowed.
     delayed: Callable[[str, Expr], Expr] | None = None
-
-
-def normal_name(name: str) -> str:
-    """One spelling for look-alikes such as the micro sign and mu, or an italic beta."""
-    return unicodedata.normalize("NFKC", name)
-
-
-def is_name(text: str) -> bool:
-    match = _TOKEN.fullmatch(text)
-    return match is not None and match.lastgroup == "name" and normal_name(text).isidentifier()
 
 
 @lru_cache(maxsize=4096)
@@ -268,3 +256,7 @@ class _Parser:
         if all(argument.is_Number for argument in arguments):
             return self.constant(definition.numeric, *arguments)
         return definition.symbolic(*arguments)
+
+
+def expression(value: str | float, scope: Scope, subject: str) -> Expr:
+    return parse(value, scope, subject) if isinstance(value, str) else number(value)

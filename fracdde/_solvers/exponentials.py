@@ -8,12 +8,14 @@ are the little q-Jacobi ones (DLMF 18.27), so the Gauss rule comes from a known 
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import exprel
 
-from .._modeling.tape import Floats
-from .weights import raised
+from .._common.arrays import Floats, raised
+
+_SERIES_BELOW = 1e-3  # the rate under which a closed form cancels, and four terms suffice
 
 
 def node_spacing(tolerance: float) -> float:
@@ -66,18 +68,27 @@ def kernel_modes(
     )
 
 
+class LaggedModes(NamedTuple):
+    """The weight at a lag is the sum of weight decay^(lag - first lag), and that of f[0] has the
+    further factor seed."""
+
+    decay: Floats
+    weight: Floats
+    seed: Floats
+
+
 def lagged_modes(
     orders: Floats, first_lag: int, n_steps: int, tolerance: float, trapezoid: bool
-) -> tuple[Floats, Floats, Floats]:
-    """(decay, weight, seed): the weight at a lag is the sum of weight decay^(lag - first_lag),
-    and that of f[0] has the further factor seed."""
+) -> LaggedModes:
     fastest = math.log(12 / tolerance) / (first_lag - 1) * math.exp(-node_spacing(tolerance))
     rates, weights = kernel_modes(orders, fastest, n_steps + 1, tolerance)
     used = (weights != 0).any(axis=0)  # at order 1, a single running sum
     rates, weights = rates[:, used], weights[:, used] * np.exp(-first_lag * rates[:, used])
     if not trapezoid:
-        return np.exp(-rates), weights * exprel(rates), np.ones_like(rates)
+        return LaggedModes(np.exp(-rates), weights * exprel(rates), np.ones_like(rates))
     hat = exprel(rates) * exprel(-rates)
     series = 1 / 2 + rates * (1 / 6 + rates * (1 / 24 + rates / 120))
-    half_hat = np.where(rates < 1e-3, series, (exprel(rates) - 1) / np.maximum(rates, 1e-3))
-    return np.exp(-rates), weights * hat, half_hat / hat
+    half_hat = np.where(
+        rates < _SERIES_BELOW, series, (exprel(rates) - 1) / np.maximum(rates, _SERIES_BELOW)
+    )
+    return LaggedModes(np.exp(-rates), weights * hat, half_hat / hat)

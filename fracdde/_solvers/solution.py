@@ -5,10 +5,22 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from .._modeling.inputs import state_index
+from .._common.arrays import Floats
+from .._common.validators import state_index
 from .._modeling.model import Model
-from .._modeling.tape import Floats
+
+END_ROUNDING = 1e-13  # a time this close to the end of a run, relatively, is the end
+_TIME_ROUNDING = 1e-14  # of the last time: times that differ by less are the same
+_POINTS_PER_STEP = 12  # an adaptive step can span a radian or two
+LARGEST_STATE = 1e150  # the product of two such still has a value
+NO_VALUE = (
+    "the equations or the history have no finite value; look for a division by zero, "
+    "a log or root of a negative number, or history samples that do not reach back far enough"
+)
+# Of a state's size: a fixed step's rounding can take a state this far below zero.
+NEGATIVE_SLACK = 1e-9
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -47,14 +59,14 @@ class Solution:
     def __getitem__(self, name: str) -> Floats:
         return self.y[state_index(self.states, name)]
 
-    def __call__(self, t: Any) -> Floats:
+    def __call__(self, t: ArrayLike) -> Floats:
         """The states at the times `t`, with shape (states,) + shape(t)."""
         times = np.asarray(t, dtype=float)
         flat = times.ravel()
         if not self.t.size:
             raise ValueError("this solution holds no times; the run ended before the first.")
         first, last = self.t[0], self.t[-1]
-        outside = ~((flat >= first) & (flat <= last * (1 + 1e-14)))
+        outside = ~((flat >= first) & (flat <= last * (1 + _TIME_ROUNDING)))
         if outside.any():
             raise ValueError(
                 f"t = {flat[outside][0]:g} is outside the run; stay in [{first:g}, {last:g}]."
@@ -62,18 +74,9 @@ class Solution:
         values = self._stored(flat) if self._dense is None else self._dense(flat)
         return values.reshape(len(self.y), *times.shape)
 
-    def _curve(self) -> tuple[Floats, Floats]:
-        """Times and values close enough to join by straight lines, as adaptive steps are not."""
-        if self.dt is not None or self._dense is None:
-            return self.t, self.y
-        steps = len(self.t) - 1
-        times = np.interp(np.linspace(0, steps, 12 * steps + 1), np.arange(steps + 1), self.t)
-        times = np.unique(times)
-        return times, self(times)
-
     def _stored(self, times: Floats) -> Floats:
         nearest = np.searchsorted((self.t[1:] + self.t[:-1]) / 2, times)
-        missing = abs(self.t[nearest] - times) > 1e-14 * self.t[-1]
+        missing = abs(self.t[nearest] - times) > _TIME_ROUNDING * self.t[-1]
         if missing.any():
             raise ValueError(
                 f"t = {times[missing][0]:g} is not among the times of t_eval, and the steps "
@@ -89,6 +92,16 @@ class Solution:
             f"<Solution of {names}: {span}, {self.t.size:,} points; {self.method}, "
             f"{self.memory}, {step}, {self.n_steps:,} steps>"
         )
+
+
+def smooth_curve(solution: Solution) -> tuple[Floats, Floats]:
+    """Times and values close enough to join by straight lines, as adaptive steps are not."""
+    if solution.dt is not None or solution._dense is None:  # noqa: SLF001
+        return solution.t, solution.y
+    steps = len(solution.t) - 1
+    positions = np.linspace(0, steps, _POINTS_PER_STEP * steps + 1)
+    times = np.unique(np.interp(positions, np.arange(steps + 1), solution.t))
+    return times, solution(times)
 
 
 class SolveError(RuntimeError):
@@ -113,34 +126,3 @@ class SolveError(RuntimeError):
 
 class NegativeStateWarning(UserWarning):
     """A `nonnegative` model went below zero. The values are reported as computed."""
-
-
-class Recorder:
-    """Collects the values at `t_eval`, and notes the first negative value, piece by piece."""
-
-    def __init__(self, model: Model, t_eval: Floats | None) -> None:
-        self.model = model
-        self.times = np.empty(0) if t_eval is None else t_eval
-        self.values = np.empty((len(model.states), len(self.times)))
-        self.count = 0
-        self.negative: str | None = None
-
-    def sample(self, until: float, dense: Callable[[Floats], Floats]) -> None:
-        stop = int(self.times.searchsorted(until, "right"))
-        if stop > self.count:
-            self.values[:, self.count : stop] = dense(self.times[self.count : stop])
-            self.count = stop
-
-    def check_sign(self, t: Floats, y: Floats, slack: Floats) -> None:
-        if self.negative is None:
-            below = y < -slack[:, None]
-            if below.any():
-                column = int(below.any(axis=0).argmax())
-                name = self.model.states[int(below[:, column].argmax())]
-                self.negative = (
-                    f"{name!r} goes negative at t = {t[column]:g}, though the model is "
-                    "nonnegative; the values are not clipped."
-                )
-
-    def result(self) -> tuple[Floats, Floats]:
-        return self.times[: self.count], self.values[:, : self.count]

@@ -1,17 +1,18 @@
 """The entry point for trajectories."""
 
 import warnings
-from typing import Any
+from collections.abc import Mapping
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from .._modeling.inputs import finite_vector, one_of, positive_number
-from .._modeling.model import Model, require_model
-from .._modeling.tape import Floats
-from .fixed_step import solve_fixed
-from .memory import TRAJECTORY_TOLERANCE, choose_memory
-from .solution import NegativeStateWarning, Solution
-from .weights import METHODS
+from .._common.arrays import Floats
+from .._common.validators import finite_vector, one_of, positive_number
+from .._modeling.model import Model, view_of
+from .fixed.driver import solve_fixed
+from .fixed.memory import TRAJECTORY_TOLERANCE, choose_memory
+from .fixed.weights import METHODS
+from .solution import END_ROUNDING, NegativeStateWarning, Solution
 
 
 def solve(
@@ -22,9 +23,9 @@ def solve(
     method: str | None = None,
     memory: str | None = None,
     window: float | None = None,
-    t_eval: Any = None,
+    t_eval: ArrayLike | None = None,
     rtol: float | None = None,
-    atol: Any = None,
+    atol: ArrayLike | Mapping[str, float] | None = None,
     max_step: float | None = None,
 ) -> Solution:
     """Solve a model from t = 0 to `t_end`: to a tolerance, or with the fixed step `dt`.
@@ -67,11 +68,11 @@ def solve(
     >>> print(f"{sol['S'][-1]:.4f}")
     7.0559
     """
-    require_model(model)
+    view_of(model)
     t_end = positive_number(t_end, "t_end")
     times = None if t_eval is None else _output_times(t_eval, t_end)
     if dt is None:
-        from .adaptive import solve_adaptive
+        from .adaptive.driver import solve_adaptive
 
         _refuse("a fixed step; give dt", method=method, memory=memory, window=window)
         solution, recorder = solve_adaptive(model, t_end, rtol, atol, max_step, times)
@@ -90,17 +91,17 @@ def solve(
     return solution
 
 
-def _refuse(owner: str, **options: Any) -> None:
+def _refuse(owner: str, **options: object) -> None:
     for name, value in options.items():
         if value is not None:
             raise ValueError(f"{name} applies only to {owner}, or remove {name}.")
 
 
-def _output_times(t_eval: Any, t_end: float) -> Floats:
+def _output_times(t_eval: ArrayLike, t_end: float) -> Floats:
     times = finite_vector(t_eval, "t_eval")
     if (times[1:] < times[:-1]).any():
         raise ValueError("t_eval is not in ascending order; sort it.")
-    if times[0] < 0 or times[-1] > t_end * (1 + 1e-13):
+    if times[0] < 0 or times[-1] > t_end * (1 + END_ROUNDING):
         raise ValueError(
             f"t_eval runs from {times[0]:g} to {times[-1]:g}; keep it within [0, {t_end:g}]."
         )

@@ -1,1 +1,1 @@
-"""Grids of cells, their verdicts, and the map file."""
+"""Cuts a grid into jobs, and runs them on cores or a cluster."""

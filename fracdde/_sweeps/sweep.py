@@ -4,31 +4,33 @@ import itertools
 import numbers
 import os
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
 from contextlib import closing, contextmanager
-from typing import Any
 
 import joblib
 import numpy as np
+from numpy.typing import ArrayLike
 
+from .._common.errors import quote
+from .._common.limits import require_memory
+from .._common.validators import file_path
+from .._equilibria.equilibria import Guess
 from .._kernels import batch_size
-from .._modeling.errors import quote
-from .._modeling.inputs import file_path
-from .._modeling.model import Model, require_model
-from .._solvers.limits import require_memory
-from .._solvers.stepping import count_steps, memory_needs
-from .job import Job
-from .map_format import Header
-from .result import StabilityMap
-from .settings import checked_grid, checked_settings, require_valid_axes
-from .store import open_store
+from .._maps.fields import FieldArrays
+from .._maps.result import StabilityMap
+from .._maps.store import open_store
+from .._modeling.model import Model, view_of
+from .._solvers.fixed.stepping import count_steps, memory_needs
+from .._verdicts.settings import checked_settings
+from .grid import checked_grid, require_valid_axes
+from .job import CellRange, SweepJob
 
 _PIECES_PER_WORKER = 64  # handed out at a time, since joblib has no back-pressure
 
 
 def sweep(
     model: Model,
-    grid: Mapping[str, Any],
+    grid: Mapping[str, ArrayLike],
     *,
     t_end: float | None = None,
     dt: float | None = None,
@@ -39,7 +41,7 @@ def sweep(
     method: str | None = None,
     memory: str | None = None,
     window: float | None = None,
-    equilibrium: Any = None,
+    equilibrium: Guess = None,
     progress: bool = True,
     overwrite: bool = False,
 ) -> StabilityMap:
@@ -78,7 +80,8 @@ def sweep(
     >>> [fd.Verdict(code).name for code in result["verdict"]]
     ['STABLE', 'OSCILLATING']
     """
-    axes = checked_grid(require_model(model), grid)
+    system = view_of(model).system
+    axes = checked_grid(model, grid)
     settings = checked_settings(
         model,
         mode,
@@ -95,14 +98,14 @@ def sweep(
             f"n_jobs is {quote(n_jobs)}; give a number of workers, or -1 for all cores."
         )
     path = None if out is None else file_path(out, "out")
-    if path is not None and model._system.has_function_history:
+    if path is not None and system.has_function_history:
         raise ValueError("a map file cannot hold a history that is a function; give it as samples.")
-    job = Job(model, axes, settings)
-    require_valid_axes(job.model, axes)
+    job = SweepJob(model, axes, settings)
+    require_valid_axes(job.view, axes)
     parallel = _parallel(int(n_jobs))
     workers = joblib.effective_n_jobs(int(n_jobs))
     _require_runs_fit(job, min(workers, joblib.cpu_count()))
-    header = Header.of(job)
+    header = job.header()
     with open_store(path, header, bool(overwrite)) as store:
         finished = int(np.count_nonzero(store.done))
         pieces = job.ranges(store.done, workers)
@@ -124,7 +127,7 @@ def sweep(
         return StabilityMap(header, store.read())
 
 
-def _parallel(n_jobs: int) -> Any:
+def _parallel(n_jobs: int) -> joblib.Parallel:
     """Threads, since the kernels release the GIL, unless joblib is configured otherwise."""
     options = {"n_jobs": n_jobs, "prefer": "threads", "batch_size": 1}
     try:
@@ -134,8 +137,10 @@ def _parallel(n_jobs: int) -> Any:
 
 
 @contextmanager
-def _results(parallel: Any, job: Job, wave: list[tuple[int, int]]) -> Iterator[Any]:
-    def outputs() -> Any:
+def _results(
+    parallel: joblib.Parallel, job: SweepJob, wave: list[CellRange]
+) -> Iterator[Iterable[tuple[int, FieldArrays]]]:
+    def outputs() -> Generator[tuple[int, FieldArrays], None, None]:
         yield from parallel(joblib.delayed(job.compute)(*piece) for piece in wave)
 
     with warnings.catch_warnings(), closing(outputs()) as results:
@@ -147,16 +152,13 @@ def _results(parallel: Any, job: Job, wave: list[tuple[int, int]]) -> Iterator[A
             raise
 
 
-def _require_runs_fit(job: Job, workers: int) -> None:
+def _require_runs_fit(job: SweepJob, workers: int) -> None:
     settings = job.settings
     if settings.t_end and settings.dt:
-        ends = [
-            job.model._parameters.table({n: np.array([v.min(), v.max()])})
-            for n, v in job.axes.items()
-        ]
-        delays = job.model._system.cells(np.concatenate(ends)).delays
+        ends = [job.view.cells({n: np.array([v.min(), v.max()])}) for n, v in job.axes.items()]
+        delays = np.concatenate([cells.delays for cells in ends])
         needs = memory_needs(
-            job.model._system,
+            job.view.system,
             settings.memory_choice,
             settings.method or "explicit",
             batch_size() * workers,
@@ -164,7 +166,7 @@ def _require_runs_fit(job: Job, workers: int) -> None:
             count_steps(settings.t_end, settings.dt),
             min(np.nan_to_num(delays).max(initial=0), settings.t_end),
         )
-        require_memory(needs)
+        require_memory(*needs)
 
 
 @contextmanager

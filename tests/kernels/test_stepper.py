@@ -5,8 +5,9 @@ from hypothesis import strategies as st
 
 import fracdde as fd
 from fracdde import _kernels
-from fracdde._solvers.memory import MemoryChoice
-from fracdde._solvers.stepping import FixedRun
+from fracdde._modeling.model import view_of
+from fracdde._solvers.fixed.memory import MemoryChoice
+from fracdde._solvers.fixed.stepping import FixedRun
 from tests import twin
 
 DT = 1 / 64
@@ -81,9 +82,15 @@ def test_agrees_with_the_twin(
             "shrink": np.linspace(1, 0.9, lanes),
             "stretch": np.linspace(1, 1 + seed % 2, lanes),
         }
-        cells = model._system.cells(model._parameters.table(varied))
+        cells = view_of(model).cells(varied)
         batch = FixedRun(
-            model._system, cells, np.full(lanes, DT), steps, method, choice, np.full(lanes, 1e9)
+            view_of(model).system,
+            cells,
+            np.full(lanes, DT),
+            steps,
+            method,
+            choice,
+            np.full(lanes, 1e9),
         )
     np.testing.assert_allclose(single.y, expected(steps, method, window), rtol=0, atol=1e-10)
     while not batch.finished:
@@ -97,10 +104,16 @@ def test_a_batch_stops_once_all_its_cells_have_ended():
     model = fd.Model({"y": "a*y"}, 1, {"a": 1}, {"y": 1})
     lanes = _kernels.batch_size()
     rates = np.linspace(1, 2, lanes)
-    cells = model._system.cells(model._parameters.table({"a": rates}))
+    cells = view_of(model).cells({"a": rates})
     choice = MemoryChoice("soe", None, 1e-4)
     run = FixedRun(
-        model._system, cells, np.full(lanes, 0.01), 10**6, "explicit", choice, np.full(lanes, 1e6)
+        view_of(model).system,
+        cells,
+        np.full(lanes, 0.01),
+        10**6,
+        "explicit",
+        choice,
+        np.full(lanes, 1e6),
     )
     run.kernel.advance(10**6)
     np.testing.assert_allclose(run.kernel.ended_at * 0.01, np.log(1e6) / rates, atol=0.09)

@@ -6,6 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import fracdde as fd
+from fracdde._modeling.model import view_of
 from tests.reference import DATA, scalar
 
 GOOD = dict(
@@ -133,7 +134,7 @@ def test_changes_make_new_models():
     changed = model.with_params(alpha=0.7, alpha3=1)
     assert [changed.params[f"alpha{i}"] for i in (1, 2, 3)] == [0.7, 0.7, 1]
     assert model.params["alpha1"] == 0.9
-    assert changed._system is model._system
+    assert view_of(changed).system is view_of(model).system
     assert changed.replace(nonnegative=False).params == changed.params
     assert pickle.loads(pickle.dumps(changed)).to_dict() == changed.to_dict()
     with pytest.raises(fd.ModelError, match="Did you mean 'tau'"):

@@ -10,8 +10,8 @@ from typer.testing import CliRunner
 
 import fracdde as fd
 from fracdde._cli import app
-from fracdde._sweeps.store import FileStore
-from tests.sweeps.maps import assert_same, sweep
+from fracdde._maps.store import FileStore
+from tests.sweeping import assert_same, sweep
 
 GRID = {"alpha": np.linspace(0.6, 1, 32), "tau": np.linspace(0, 3, 64)}
 

@@ -5,7 +5,7 @@ import pytest
 import fracdde as fd
 from fracdde import _kernels
 from tests.reference import DATA, model
-from tests.sweeps.maps import assert_same, sweep
+from tests.sweeping import assert_same, sweep
 
 GRID = {"alpha": [1, 0.55, 0.9, 0.7], "tau": [0, 0.007, 2.9, 1.0, 1.5, 1.55, 2.4, 0.3, 1.9]}
 

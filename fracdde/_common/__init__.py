@@ -1,0 +1,1 @@
+"""What every package needs: errors, validators, array types, tables, limits and safe files."""

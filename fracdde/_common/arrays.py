@@ -1,0 +1,46 @@
+"""Array types that say what they hold, records of such arrays, and a few small formulas."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.floating]
+Complexes = NDArray[np.complexfloating]
+Integers = NDArray[np.signedinteger]  # counts and codes
+Indices = NDArray[np.signedinteger]  # positions in another array
+Mask = NDArray[np.bool_]
+Rows = Indices | Mask | slice | Sequence[int]
+
+# `**` takes shortcuts if all exponents are equal, which would let a cell's neighbours round it.
+raised = np.float_power
+
+
+@dataclass(frozen=True)
+class RowRecord:
+    """A record whose fields are arrays with the same first axis."""
+
+    def take(self, rows: Rows) -> Self:
+        return type(self)(*(array[rows] for array in vars(self).values()))
+
+    def put(self, rows: Rows, other: Self) -> None:
+        """Overwrites `rows` with those of `other`, which may have further fields."""
+        for name, array in vars(self).items():
+            array[rows] = getattr(other, name)
+
+
+def typical_sizes(states: Floats) -> Floats:
+    """Each state's magnitude; for a zero, the smallest of the others in its row, or 1."""
+    sizes = abs(states)
+    smallest = np.where(sizes > 0, sizes, np.inf).min(axis=-1, keepdims=True)
+    return np.where(sizes > 0, sizes, np.where(np.isfinite(smallest), smallest, 1.0))
+
+
+def irregular_sequence(rows: int, columns: int) -> Floats:
+    """Evenly spread, repeatable points in the unit cube (Roberts' additive recurrence)."""
+    root = 2.0
+    for _ in range(40):
+        root = (1 + root) ** (1 / (columns + 1))
+    return (0.5 + np.outer(np.arange(1, rows + 1) * 7, root ** -np.arange(1.0, columns + 1))) % 1

@@ -1,0 +1,51 @@
+"""The names of states and parameters: what is one, and how it is printed."""
+
+import re
+import unicodedata
+
+RAISED_DIGITS = "⁰¹²³⁴⁵⁶⁷⁸⁹"
+NAME_PATTERN = rf"[^\W\d{RAISED_DIGITS}][^\W{RAISED_DIGITS}]*"
+_GREEK = [
+    "alpha",
+    "beta",
+    "gamma",
+    "delta",
+    "epsilon",
+    "zeta",
+    "eta",
+    "theta",
+    "iota",
+    "kappa",
+    "lambda",
+    "mu",
+    "nu",
+    "xi",
+    "pi",
+    "rho",
+    "sigma",
+    "tau",
+    "phi",
+    "chi",
+    "psi",
+    "omega",
+]
+_SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
+
+
+def normal_name(name: str) -> str:
+    """One spelling for look-alikes such as the micro sign and mu, or an italic beta."""
+    return unicodedata.normalize("NFKC", name)
+
+
+def is_name(text: str) -> bool:
+    return re.fullmatch(NAME_PATTERN, text) is not None and normal_name(text).isidentifier()
+
+
+def symbol_text(name: str) -> str:
+    """A name as a paper prints it, in plain text: "tau1" becomes "τ₁"."""
+    stem = name.rstrip("0123456789")
+    if stem.lower() not in _GREEK or not (stem.islower() or stem.istitle()):
+        return name
+    case = "SMALL" if stem.islower() else "CAPITAL"
+    letter = unicodedata.lookup(f"GREEK {case} LETTER {stem.upper().replace('LAMBDA', 'LAMDA')}")
+    return letter + name[len(stem) :].translate(_SUBSCRIPTS)

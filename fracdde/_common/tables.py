@@ -1,0 +1,38 @@
+"""Plain-text tables."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import TypeVar
+
+Item = TypeVar("Item")
+
+
+def table(header: Sequence[str], rows: Sequence[Sequence[object]], digits: int = 7) -> str:
+    """Right-aligned columns."""
+    lines = [list(header)] + [
+        [f"{cell:.{digits}g}" if isinstance(cell, float) else str(cell) for cell in row]
+        for row in rows
+    ]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    return "\n".join(
+        "  ".join(cell.rjust(width) for cell, width in zip(line, widths, strict=True)).rstrip()
+        for line in lines
+    )
+
+
+class Listing(list[Item]):
+    """A list of results that prints as a table. `row` gives an item's cells by column."""
+
+    def __init__(
+        self,
+        items: Sequence[Item],
+        row: Callable[[Item], Mapping[str, object]],
+        if_empty: str,
+        remark: str = "",
+    ) -> None:
+        super().__init__(items)
+        self._row, self._if_empty, self._remark = row, if_empty, remark
+
+    def __repr__(self) -> str:
+        rows = [self._row(item) for item in self]
+        body = table(list(rows[0]), [list(r.values()) for r in rows]) if rows else self._if_empty
+        return f"{body}\n{self._remark}".rstrip()

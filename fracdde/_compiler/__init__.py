@@ -1,0 +1,1 @@
+"""Expressions to the tapes that the kernels run."""

@@ -1,0 +1,134 @@
+"""The layout of a map file; docs/file-format.md specifies it."""
+
+import json
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import h5py
+import numpy as np
+
+from .. import __version__
+from .._common.arrays import Floats
+from .fields import FIELDS, FieldArrays, field_shape, require_map_fits
+
+FORMAT = "fracdde map"
+VERSION = 1
+
+
+class MapHeader(NamedTuple):
+    axes: dict[str, Floats]
+    states: tuple[str, ...]
+    model: dict[str, Any]
+    settings: dict[str, Any]
+    fingerprint: str
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(map(len, self.axes.values()))
+
+    def dimensions(self) -> list[str]:
+        """The axes' dataset names: a parameter named like a field gets a suffix."""
+        return [
+            f"{name} (axis)" if name in FIELDS or name == "state" else name for name in self.axes
+        ]
+
+    def attributes(self) -> dict[str, object]:
+        return {
+            "format": FORMAT,
+            "format_version": VERSION,
+            "written_by": f"fracdde {__version__}",
+            "axes": json.dumps(list(self.axes)),
+            "model": json.dumps(self.model, default=repr),
+            "settings": json.dumps(self.settings),
+            "fingerprint": self.fingerprint,
+        }
+
+
+def field_attributes(name: str) -> dict[str, object]:
+    field = FIELDS[name]
+    flags = {
+        "flag_values": np.arange(len(field.codes), dtype="i1"),
+        "flag_meanings": " ".join(field.codes),
+    }
+    return {"long_name": field.meaning} | (flags if field.codes else {})
+
+
+def write_skeleton(path: Path, header: MapHeader) -> None:
+    """Everything but the cells' values, for which it reserves contiguous space."""
+    with h5py.File(path, "w", locking=False) as file:
+        file.attrs.update(header.attributes())
+        scales = [
+            file.create_dataset(name, data=values)
+            for name, values in zip(header.dimensions(), header.axes.values(), strict=True)
+        ]
+        scales.append(
+            file.create_dataset("state", data=list(header.states), dtype=h5py.string_dtype())
+        )
+        for scale in scales:
+            scale.make_scale(scale.name[1:])
+        for name, field in FIELDS.items():
+            properties = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+            properties.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
+            shape = field_shape(name, header.shape, len(header.states))
+            dataset = file.create_dataset(name, shape, field.dtype, dcpl=properties)
+            dataset.attrs.update(field_attributes(name))
+            for dimension, scale in zip(dataset.dims, scales, strict=False):
+                dimension.attach_scale(scale)
+
+
+@contextmanager
+def opened(path: Path) -> Iterator[tuple[h5py.File, MapHeader]]:
+    """A checked map file. It takes no lock, so a running sweep's file opens too."""
+    with open(path, "rb") as stream:
+        foreign = ValueError(f"{str(path)!r} is not a fracdde map, or is damaged")
+        try:
+            file = h5py.File(stream, "r")
+        except OSError:
+            raise foreign from None
+        with file:
+            if str(file.attrs.get("format")) != FORMAT:
+                raise foreign
+            version = file.attrs.get("format_version")
+            if isinstance(version, np.integer) and version > VERSION:
+                raise ValueError(
+                    f"{str(path)!r} has format version {version}, newer than the version {VERSION} "
+                    "that this fracdde reads (upgrade fracdde to read it)"
+                )
+            try:
+                header = _read_header(file)
+            except (KeyError, OSError, TypeError, ValueError, AttributeError):
+                raise foreign from None
+            yield file, header
+
+
+def _read_header(file: h5py.File) -> MapHeader:
+    texts = {key: json.loads(file.attrs[key]) for key in ("axes", "model", "settings")}
+    axes: dict[str, Floats] = dict.fromkeys(texts["axes"], np.empty(0))
+    states = tuple(file["state"].asstr()[()])
+    header = MapHeader(axes, states, texts["model"], texts["settings"], file.attrs["fingerprint"])
+    scales = [file[name] for name in header.dimensions()]
+    shape = tuple(scale.size for scale in scales)
+    for name, field in FIELDS.items():
+        if (file[name].shape, file[name].dtype) != (
+            field_shape(name, shape, len(states)),
+            field.dtype,
+        ):
+            raise ValueError(name)
+    require_map_fits(math.prod(shape), 0)
+    axes.update(zip(list(axes), (scale[()] for scale in scales), strict=True))
+    return header
+
+
+def read_map(path: Path) -> tuple[MapHeader, FieldArrays]:
+    """Cells that are not marked done come back blank, whatever a killed sweep left in them."""
+    with opened(path) as (file, header):
+        require_map_fits(math.prod(header.shape), len(header.states))
+        # `done` first: a running sweep marks a cell only after writing it.
+        arrays = {name: file[name][()] for name in sorted(FIELDS, key=lambda name: name != "done")}
+    pending = arrays["done"] == 0
+    for name, field in FIELDS.items():
+        arrays[name][pending] = field.blank
+    return header, arrays

@@ -1,0 +1,142 @@
+"""The result of a sweep."""
+
+import os
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._common.arrays import Floats
+from .._common.errors import quote, suggest
+from .._common.validators import file_path
+from .._modeling.model import Model
+from .._verdicts.outcomes import EXPLANATIONS, Verdict
+from .fields import FIELDS, FieldArrays
+from .file_format import MapHeader, field_attributes, read_map
+
+if TYPE_CHECKING:
+    import xarray
+
+
+class StabilityMap:
+    """One value of each field for every cell of a grid.
+
+    ``result["verdict"]`` is an array with the grid's axes, and then the states where that applies.
+    ``result.fields`` names the fields, and ``print(result)`` gives a summary.
+    """
+
+    def __init__(self, header: MapHeader, arrays: FieldArrays) -> None:
+        self._header, self._arrays = header, arrays
+
+    @property
+    def axes(self) -> dict[str, Floats]:
+        """The grid: each parameter's values."""
+        return dict(self._header.axes)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The length of each axis."""
+        return self._header.shape
+
+    @property
+    def states(self) -> tuple[str, ...]:
+        """The names along the last axis of the per-state fields."""
+        return self._header.states
+
+    @property
+    def fields(self) -> tuple[str, ...]:
+        """The names that ``result[name]`` takes."""
+        return tuple(FIELDS)
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The arguments of `sweep`; None where each cell chose for itself."""
+        return dict(self._header.settings)
+
+    @cached_property
+    def model(self) -> Model:
+        """The model, rebuilt from what the map holds."""
+        return Model(**self._header.model)
+
+    @property
+    def counts(self) -> dict[Verdict, int]:
+        """The number of cells with each verdict."""
+        return {each: int(np.count_nonzero(self["verdict"] == each.value)) for each in Verdict}
+
+    @property
+    def complete(self) -> bool:
+        """Whether every cell is finished."""
+        return bool(self["done"].all())
+
+    @property
+    def disagreements(self) -> int:
+        """The number of decided cells in which simulation and root count differ on stability."""
+        verdict, count = self["verdict"], self["n_unstable"]
+        decided = (verdict >= Verdict.STABLE.value) & (verdict <= Verdict.ESCAPED.value)
+        differ = (verdict == Verdict.STABLE.value) != (count == 0)
+        return int(np.count_nonzero(decided & (count >= 0) & differ))
+
+    def __getitem__(self, name: str) -> NDArray[Any]:
+        if name not in FIELDS:
+            raise KeyError(f"{quote(name)} is not a field of the map. {suggest(name, FIELDS)}")
+        array = self._arrays[name]
+        return array.view(bool) if name in ("went_negative", "done") else array
+
+    def to_xarray(self) -> "xarray.Dataset":
+        """The same dataset that ``xarray.open_dataset`` gives for the map's file."""
+        try:
+            import xarray
+        except ImportError:
+            raise ImportError(
+                "to_xarray needs xarray; run 'pip install xarray h5netcdf'."
+            ) from None
+        names = [*self._header.dimensions(), "state"]
+        variables = {
+            name: (names[: array.ndim], array, field_attributes(name))
+            for name, array in self._arrays.items()
+        }
+        coordinates = dict(zip(names, [*self.axes.values(), list(self.states)], strict=True))
+        return xarray.Dataset(variables, coordinates, self._header.attributes())
+
+    def __repr__(self) -> str:
+        mode, done = self.settings["mode"], self["done"]
+        grid = " x ".join(
+            f"{name} ({len(v)} from {v.min():g} to {v.max():g})" for name, v in self.axes.items()
+        )
+        lines = [f"Stability map over {grid}: {done.size:,} cells"]
+        if mode != "spectral":
+            counts = [f"{n:,} {v.name.lower()}" for v, n in self.counts.items() if n and v]
+            lines.append(f"simulated: {', '.join(counts) or 'none'}")
+        if mode != "simulate":
+            count = self["n_unstable"]
+            stable, unstable = np.count_nonzero(count == 0), np.count_nonzero(count > 0)
+            lines.append(f"spectral: {stable:,} without unstable roots, {unstable:,} with")
+        if mode == "both":
+            lines.append(f"the two disagree in {self.disagreements:,} cells")
+        if negative := np.count_nonzero(self["went_negative"]):
+            lines.append(f"{negative:,} cells went negative")
+        for failure, explanation in EXPLANATIONS.items():
+            if failed := np.count_nonzero(self["failure"] == failure.value):
+                lines.append(f"{failed:,} failed: {explanation}")
+        if pending := np.count_nonzero(~done):
+            lines.append(f"{pending:,} pending: run the same sweep again to finish them")
+        return "\n  ".join(lines)
+
+
+def load_map(path: str | os.PathLike[str]) -> StabilityMap:
+    """Read a map file, finished or not.
+
+    Examples
+    --------
+    >>> import fracdde as fd, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     out = folder + "/map.h5"
+    ...     _ = fd.sweep(fd.models.seir(), {"tau": [1, 2]}, out=out, progress=False)
+    ...     fd.load_map(out)["n_unstable"].tolist()
+    [0, 2]
+    """
+    file = file_path(path, "the map")
+    if not file.is_file():
+        raise ValueError(f"there is no map file {str(file)!r}; check its name.")
+    return StabilityMap(*read_map(file))

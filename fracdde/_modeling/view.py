@@ -1,0 +1,47 @@
+"""The one door through which other packages get a model's structure and values."""
+
+from collections.abc import Iterable, Mapping
+
+from .._common.arrays import Floats
+from .._compiler.functions import Expr
+from .parameters import Parameters
+from .system import Cells, System
+
+
+class ModelView:
+    """Get one with `view_of(model)`.
+
+    Attributes
+    ----------
+    system : System
+        The structure: the equations as expressions, and what has been derived from them.
+    cell : Cells
+        The model's own values, as a single row.
+    """
+
+    def __init__(self, system: System, parameters: Parameters) -> None:
+        self.system, self._parameters = system, parameters
+        self.cell = self.cells({})
+
+    @property
+    def params(self) -> Mapping[str, float]:
+        return self._parameters.values
+
+    def cells(self, columns: Mapping[str, Floats]) -> Cells:
+        """A row for each item of `columns`, whose parameters must be numbers; see `freed`."""
+        return self.system.cells(self._parameters.table(columns))
+
+    def freed(self, names: Iterable[str]) -> "ModelView":
+        """With those of these parameters that are expressions turned into their numbers."""
+        numbers = {name: self.params[name] for name in names if name in self._parameters.formulas}
+        return ModelView(self.system, self._parameters.changed(numbers)) if numbers else self
+
+    def moved_by(self, name: str) -> set[Expr]:
+        """The symbols of `name` and of every parameter that changes with it."""
+        return self._parameters.followers(name)
+
+    def origin(self, expr: Expr) -> Expr:
+        """What `expr` stands for, if it is a parameter that is given by an expression."""
+        while expr.is_Symbol and expr.name in self._parameters.formulas:
+            expr = self._parameters.formulas[expr.name]
+        return expr

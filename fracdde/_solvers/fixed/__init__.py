@@ -1,0 +1,1 @@
+"""The fixed-step methods and their memory sums."""

@@ -1,0 +1,153 @@
+"""One trajectory with a fixed step."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..._common.arrays import Floats
+from ..._common.limits import MemoryNeed, require_memory
+from ..._compiler.dynamics import TIME
+from ..._compiler.tape import Evaluator
+from ..._kernels import fixed
+from ..._modeling.model import Model, view_of
+from ..._modeling.system import System
+from ..._modeling.view import ModelView
+from ..recorder import OutputRecorder
+from ..solution import END_ROUNDING, LARGEST_STATE, NEGATIVE_SLACK, NO_VALUE, Solution, SolveError
+from .memory import MemoryChoice
+from .stepping import FixedRun, count_steps, memory_needs
+from .weights import step_load
+
+_BUFFER_VALUES = 2**17
+_INFINITE_SLOPE = 1e300  # as of sqrt at 0
+_SECTOR_ROUNDING = 1e-9  # a mode on the edge of the stable sector counts as decaying
+_RUNAWAY = 1e15  # times the start: a run that ends beyond this was blowing up
+_FIRST_WATCH = 16  # steps, before which y moves like t^order and so looks rough
+_STEP_SAFETY = 0.9  # of the largest stable step, for the one that an error suggests
+
+
+@dataclass(frozen=True)
+class GridInterpolant:
+    """Linear between steps, which is of the methods' own order."""
+
+    y: Floats
+    dt: float
+    origin: int = 0
+
+    def __call__(self, times: Floats) -> Floats:
+        position = np.clip(times / self.dt - self.origin, 0, self.y.shape[1] - 1)
+        before = position.astype(np.intp)
+        after = np.minimum(before + 1, self.y.shape[1] - 1)
+        return self.y[:, before] + (position - before) * (self.y[:, after] - self.y[:, before])
+
+
+def _slopes(system: System) -> Evaluator:
+    inputs = [TIME, *system.variables, *system.parameter_symbols]
+    return Evaluator(inputs, [entry.expr for entry in system.jacobian], None, system.externals)
+
+
+def _overload(view: ModelView, run: FixedRun, y: Floats, method: str, dt: float) -> float:
+    """The fastest decay rate at the state `y`, as a share of what the explicit step can bear."""
+    system, cell, size = view.system, view.cell, len(y)
+    t, *delayed = run.kernel.caller.registers[run.program.time :, 0][: 1 + len(system.terms)]
+    inputs = np.array([t, *y, *delayed])
+    share = [1.0] * size + [max(1 - cell.delays[0, term.delay] / dt, 0) for term in system.terms]
+    column = [*range(size), *(term.state for term in system.terms)]
+    for number, term in enumerate(system.terms, size):
+        if share[number]:
+            inputs[1 + number] = y[term.state]
+    matrix = np.zeros((size, size))
+    slopes = system.derived(_slopes)(inputs[None], cell.params)[0]
+    for (row, variable, _), slope in zip(system.jacobian, slopes.tolist(), strict=True):
+        if abs(slope) < _INFINITE_SLOPE:
+            matrix[row, column[variable]] += share[variable] * slope
+    matrix *= step_load(method, cell.orders[0], dt)[:, None]
+    if abs(matrix).sum(axis=1).max() <= 1:
+        return 0.0
+    rates = np.linalg.eigvals(matrix)
+    decaying = abs(np.angle(rates)) >= cell.orders.min() * np.pi / 2 * (1 - _SECTOR_ROUNDING)
+    return float(abs(rates[decaying]).max(initial=0))
+
+
+def _explain_ending(view: ModelView, run: FixedRun, last: Floats) -> str:
+    size = len(last)
+    largest = np.maximum(run.kernel.high[:size], -run.kernel.low[:size])
+    name = view.system.states[int(largest.argmax())]
+    ending = run.kernel.ending[0]
+    if ending == fixed.TOO_LARGE or abs(last).max() > _RUNAWAY * (1 + abs(view.cell.initial).max()):
+        return f"the solution grows without bound ({name!r} passed {abs(last).max():.1e})"
+    if ending == fixed.NEWTON_FAILED:
+        return (
+            "the implicit step has no solution near the last one; either the solution blows up "
+            "here, or it grows or jumps too fast for this step, so try a smaller dt"
+        )
+    return NO_VALUE
+
+
+def solve_fixed(
+    model: Model,
+    t_end: float,
+    dt: float,
+    method: str,
+    choice: MemoryChoice,
+    t_eval: Floats | None,
+) -> tuple[Solution, OutputRecorder]:
+    view = view_of(model)
+    system, cell, size = view.system, view.cell, len(model.states)
+    system.require_constant_delays("a fixed step")
+    n_steps = count_steps(t_end, dt)
+    delay = cell.delays[cell.delays <= n_steps * dt].max(initial=0)
+    kept = n_steps + 1 if t_eval is None else len(t_eval)
+    require_memory(
+        MemoryNeed("the output", 8 * (size + 2) * kept, "pass t_eval with the times that you need"),
+        *memory_needs(system, choice, method, 1, dt, n_steps, delay),
+    )
+    run = FixedRun(system, cell, np.array([dt]), n_steps, method, choice, np.array([LARGEST_STATE]))
+    recorder = OutputRecorder(model, t_eval)
+    width = n_steps if t_eval is None else min(n_steps, _BUFFER_VALUES // size)
+    out = np.empty((size, width + 1))
+    out[:, 0] = cell.initial[0]
+    origin, step, watch_from = 0, 0, _FIRST_WATCH
+    problem = ""
+    while not problem and step < n_steps:
+        if step - origin == width:
+            out[:, 0], origin = out[:, -1], step
+        run.advance(out, origin, watch_from)
+        begun, step = step, run.kernel.step
+        ended = bool(run.kernel.ended_at[0])
+        if ended or run.kernel.rough:
+            last = out[:, step - 1 - origin]
+            overload = 0.0 if method == "implicit" else _overload(view, run, last, method, dt)
+            if overload > 1:
+                smaller = _STEP_SAFETY * dt * overload ** (-1 / cell.orders.min())
+                problem = (
+                    f"dt = {dt:g} is too large for the {method} method, which is unstable on this "
+                    f"stiff model; use method='implicit', a dt below {smaller:.2g}, or no dt"
+                )
+            elif ended:
+                problem = _explain_ending(view, run, last)
+            step -= bool(problem)
+            watch_from = step + max(step // 2, _FIRST_WATCH)
+        done = GridInterpolant(out[:, : step + 1 - origin], dt, origin)
+        recorder.sample(t_end if step == n_steps else step * dt, done)
+        if model.nonnegative and run.kernel.low[:size].min() < 0:
+            slack = NEGATIVE_SLACK * np.maximum(run.kernel.high[:size], 0)
+            new = done.y[:, begun - origin :]
+            recorder.check_sign((begun + np.arange(new.shape[1])) * dt, new, slack)
+
+    dense = None
+    if t_eval is None:
+        dense, times, values = done, np.arange(step + 1.0), done.y
+        times *= dt
+        if step == n_steps:
+            if times[-1] > t_end * (1 + END_ROUNDING):
+                dense = GridInterpolant(values.copy(), dt)
+                values[:, -1:] = dense(np.array([t_end]))
+            times[-1] = t_end
+    else:
+        times, values = recorder.result()
+    work = run.kernel.evaluations
+    solution = Solution(times, values, model, method, choice.kind, dt, step, 0, work, dense)
+    if problem:
+        raise SolveError(f"at t = {(step + 1) * dt:g} {problem}.", (step + 1) * dt, solution)
+    return solution, recorder

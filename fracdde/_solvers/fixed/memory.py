@@ -1,0 +1,149 @@
+"""The four memory sums, as the tables and exponentials that the stepper takes."""
+
+import math
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._common.arrays import Floats, raised
+from ..._common.validators import one_of, positive_number
+from ..._compiler.program import padded
+from ..._kernels.fixed import BLOCK_STEPS, PADDING, SEGMENT_STEPS
+from ..exponentials import lagged_modes
+from . import weights
+from .convolution import PAGE, Convolution
+
+MEMORIES = ("soe", "direct", "fft", "short")
+# Relative error of the exponentials' weights.
+TRAJECTORY_TOLERANCE = 1e-11
+VERDICT_TOLERANCE = 1e-4
+_WINDOW_ROUNDING = 1e-9  # in steps
+
+
+class MemoryChoice(NamedTuple):
+    kind: str
+    window: float | None
+    tolerance: float
+
+    def window_steps(self, dt: float, n_steps: int) -> int:
+        """The last lag with its own weight."""
+        if self.window is None or self.window >= dt * n_steps:
+            return n_steps
+        return max(math.ceil(self.window / dt - _WINDOW_ROUNDING), 1)
+
+    def doubles_per_channel(self, dt: float, n_steps: int) -> int:
+        """An estimate, with the tables and their temporaries."""
+        copies = {"soe": 0, "direct": 4, "short": 5, "fft": 10}[self.kind]
+        return copies * self.window_steps(dt, n_steps)
+
+
+def choose_memory(memory: object, window: object, tolerance: float) -> MemoryChoice:
+    kind = one_of("soe" if memory is None else memory, MEMORIES, "memory")
+    if kind == "short" and window is None:
+        raise ValueError("memory='short' needs a window; give window= in units of time.")
+    if kind != "short" and window is not None:
+        raise ValueError(f"window applies only to memory='short', not {kind!r}; remove one.")
+    return MemoryChoice(
+        kind, None if window is None else positive_number(window, "window"), tolerance
+    )
+
+
+@dataclass
+class MemorySum:
+    """The fields of `Memory` in kernels/fixed/run.pxd."""
+
+    near: Floats
+    decay: Floats
+    weight: Floats
+    seed: Floats
+    start: Floats
+    table: Floats
+    source: Floats | None = None
+
+
+def _round_up(count: int, unit: int) -> int:
+    return -(-count // unit) * unit
+
+
+def _resized(rows: Floats, width: int) -> Floats:
+    result = np.zeros((len(rows), width))
+    result[:, : rows.shape[1]] = rows[:, :width]
+    return result
+
+
+@lru_cache(maxsize=256)
+def _exponential_sum(
+    orders: tuple[float, ...], n_steps: int, tolerance: float, trapezoid: bool
+) -> MemorySum:
+    values = np.array(orders)
+    lagged, start = (weights.trapezoid if trapezoid else weights.rectangle)(values, BLOCK_STEPS)
+    modes = lagged_modes(values, BLOCK_STEPS, n_steps, tolerance, trapezoid)
+    return MemorySum(lagged[:, :BLOCK_STEPS], *modes, start, np.empty((len(orders), 0)))
+
+
+def _table_sum(orders: Floats, n_steps: int, reach: int, trapezoid: bool) -> MemorySum:
+    """Beyond the lag `reach` the weight is held, so the increments of y are what is truncated.
+
+    The held weight is a running sum, one mode that does not decay; the table holds the excess.
+    """
+    size = _round_up(reach, SEGMENT_STEPS)
+    lagged, start = (weights.trapezoid if trapezoid else weights.rectangle)(orders, size)
+    weight: Floats = np.empty((len(orders), 0))
+    decay = seed = weight
+    if reach < n_steps:
+        weight, held_start = lagged[:, [reach]], start[:, [reach - 1]]
+        decay, seed = np.ones_like(weight), held_start / weight
+        lagged[:, reach:], start[:, reach:] = weight, held_start
+        lagged[:, BLOCK_STEPS:] -= weight
+        start[:, BLOCK_STEPS:] -= held_start
+    table = _resized(lagged, size + PADDING)
+    table[:, :BLOCK_STEPS] = 0
+    return MemorySum(lagged[:, :BLOCK_STEPS].copy(), decay, weight, seed, start, table)
+
+
+class Memory:
+    """The corrector's sum and, for "abm", the predictor's, for cells with orders (lanes, states).
+
+    With a window, all lanes have the same step.
+    """
+
+    def __init__(
+        self, choice: MemoryChoice, method: str, orders: Floats, dt: Floats, n_steps: int
+    ) -> None:
+        lanes, used = len(orders), orders.size
+        channels = padded(used)
+        distinct = np.array(sorted(set(orders.ravel().tolist())))
+        order_of = distinct.searchsorted(orders.T.ravel())
+        self.order_of, self.scale = np.zeros(channels, np.intc), np.zeros(channels)
+        self.order_of[:used], self.scale[:used] = order_of, raised(dt, orders.T).ravel()
+        period = lanes if lanes > 1 and (orders == orders[:, :1]).all() else channels
+        rows, scale = self.order_of[:period], self.scale[:period]
+
+        reach = choice.window_steps(float(dt[0]), n_steps)
+        capacity = _round_up(reach, SEGMENT_STEPS) * (1 if reach == n_steps else 2) + SEGMENT_STEPS
+        self.past = np.zeros((used, 0 if choice.kind == "soe" else capacity))
+        self.sums: list[MemorySum] = []
+        self.convolutions: list[Convolution] = []
+        for trapezoid in (True, False) if method == "abm" else (True,):
+            if choice.kind == "soe":
+                unit = _exponential_sum(tuple(distinct), n_steps, choice.tolerance, trapezoid)
+            else:
+                unit = _table_sum(distinct, n_steps, reach, trapezoid)
+            scaled = MemorySum(
+                unit.near[rows].T * scale,
+                unit.decay[rows].T,
+                unit.weight[rows].T * scale,
+                unit.seed[rows].T,
+                unit.start,
+                unit.table,
+            )
+            if choice.kind == "fft":
+                convolution = Convolution(unit.table, order_of, self.past)
+                self.convolutions.append(convolution)
+                scaled.source, scaled.table = (
+                    convolution.source,
+                    _resized(unit.table, PAGE + PADDING),
+                )
+            self.sums.append(scaled)

@@ -1,0 +1,56 @@
+"""Checks a sweep's grid."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+import sympy as sp
+
+from .._common.arrays import Floats
+from .._common.errors import ModelError, quote
+from .._common.validators import finite_vector, known_name
+from .._maps.fields import require_map_fits
+from .._modeling.model import Model
+from .._modeling.view import ModelView
+
+MAX_AXES = 16
+
+
+def checked_grid(model: Model, grid: object) -> dict[str, Floats]:
+    if not isinstance(grid, Mapping) or not 0 < len(grid) <= MAX_AXES:
+        raise ValueError(
+            f"grid is {quote(grid)}; give 1 to {MAX_AXES} axes, as in {{'tau': [0, 1, 2]}}."
+        )
+    sized = [
+        values for values in grid.values() if isinstance(values, list | tuple | range | np.ndarray)
+    ]
+    require_map_fits(
+        math.prod(np.size(v) if isinstance(v, np.ndarray) else len(v) for v in sized),
+        len(model.states),
+    )
+    axes = {}
+    for key, values in grid.items():
+        name = known_name(key, model.params, "the grid", "parameter")
+        if name in axes:
+            raise ValueError(f"the grid has {name!r} twice, in two spellings; remove one.")
+        axes[name] = finite_vector(values, f"the axis {name!r}")
+    require_map_fits(math.prod(map(len, axes.values())), len(model.states))
+    return axes
+
+
+def require_valid_axes(view: ModelView, axes: dict[str, Floats]) -> None:
+    """An axis that is itself an order or a delay must be valid throughout.
+
+    Where one follows from other parameters, only the cells at fault fail.
+    """
+    orders, delays = (
+        set(map(view.origin, each)) for each in (view.system.orders, view.system.delays)
+    )
+    for name, values in axes.items():
+        if sp.Symbol(name) in orders and not 0 < values.min() <= values.max() <= 1:
+            bad = values.min() if values.min() <= 0 else values.max()
+            raise ModelError(f"the axis {name!r} is an order and holds {bad:g}; keep it in (0, 1].")
+        if sp.Symbol(name) in delays and values.min() < 0:
+            raise ModelError(
+                f"the axis {name!r} is a delay and holds {values.min():g}; remove negative values."
+            )

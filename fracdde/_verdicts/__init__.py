@@ -1,0 +1,1 @@
+"""One cell's road: plan a run, judge it, run on."""

@@ -1,0 +1,59 @@
+"""What simulating a cell can show."""
+
+import enum
+from dataclasses import dataclass
+
+from .._common.arrays import Floats, Integers, Mask, RowRecord
+
+
+class Verdict(enum.IntEnum):
+    """What a cell's simulation showed."""
+
+    PENDING = 0
+    STABLE = 1
+    OSCILLATING = 2
+    DIVERGED = 3
+    ESCAPED = 4
+    UNDECIDED = 5
+    FAILED = 6
+
+
+class Failure(enum.IntEnum):
+    NONE = 0
+    INVALID_PARAMETERS = 1
+    NO_EQUILIBRIUM = 2
+    STEP_UNSTABLE = 3
+    STEP_TOO_COARSE = 4
+    UNDEFINED = 5
+    NOT_COUNTED = 6
+
+
+EXPLANATIONS = {
+    Failure.INVALID_PARAMETERS: "an order is outside (0, 1], a delay is negative, "
+    "or a value is not finite",
+    Failure.NO_EQUILIBRIUM: "no equilibrium was found",
+    Failure.STEP_UNSTABLE: "the step is too large for an explicit method to be stable; "
+    "leave out method, or use a smaller dt",
+    Failure.STEP_TOO_COARSE: "the step is too large to follow the solution; "
+    "leave out dt, or use a smaller one or a shorter t_end",
+    Failure.UNDEFINED: "the equations lost their value during the run, as in a log of a negative",
+    Failure.NOT_COUNTED: "the roots were not counted: the model is not differentiable at the "
+    "equilibrium, or has too many roots near the axis",
+}
+
+
+@dataclass(frozen=True)
+class Outcomes(RowRecord):
+    """By cell, the fields of a map that come from simulation; the map says what each means."""
+
+    verdict: Integers
+    growth_rate: Floats
+    period: Floats
+    minimum: Floats
+    maximum: Floats
+    went_negative: Mask
+    t_stop: Floats
+    dt: Floats
+    method: Integers
+    n_steps: Integers
+    failure: Integers

@@ -1,0 +1,26 @@
+"""Figures. Each function draws on `ax`, or on a new figure, and returns the axes.
+
+Colours are Okabe and Ito's, which stay distinct with every common kind of colour blindness.
+
+Examples
+--------
+>>> import fracdde as fd
+>>> from matplotlib.figure import Figure
+>>> ax = fd.plot.time_series(fd.solve(fd.models.seir(), 30), ["S", "I"], ax=Figure().subplots())
+>>> ax.get_xlabel()
+'t'
+"""
+
+from ._analysis import hopf_curve, roots
+from ._maps import bifurcation_diagram, stability_map
+from ._style import FIGURE_SIZE as FIGURE_SIZE
+from ._trajectories import phase_portrait, time_series
+
+__all__ = [
+    "bifurcation_diagram",
+    "hopf_curve",
+    "phase_portrait",
+    "roots",
+    "stability_map",
+    "time_series",
+]

@@ -1,0 +1,154 @@
+"""Figures of a sweep."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from .._common.names import symbol_text
+from .._common.validators import known_name
+from .._maps.fields import FIELDS
+from .._maps.result import StabilityMap
+from .._maps.slices import MapSlice
+from .._sweeps.boundary import stability_boundary
+from .._verdicts.outcomes import Verdict
+from ._style import add_legend, axes_or_new, state_rows
+
+_VERDICT_COLOURS = ("#FFFFFF", "#56B4E9", "#F0C050", "#B34700", "#009E73", "#DDDDDD", "#333333")
+
+
+def _slice(result: StabilityMap, at: Mapping[str, float] | None, dimensions: int) -> MapSlice:
+    part = MapSlice(result, at)
+    if len(part.axes) != dimensions:
+        fix = (
+            "fix the others with at= (--at)"
+            if len(part.axes) > dimensions
+            else "use bifurcation_diagram"
+        )
+        raise ValueError(
+            f"this figure needs {dimensions} free axes, not {', '.join(part.axes)}; {fix}."
+        )
+    return part
+
+
+def _label_slice(ax: Axes, part: MapSlice) -> None:
+    for axis, name in zip("xy", part.axes, strict=False):
+        ax.set(**{f"{axis}label": symbol_text(name)})
+    if part.fixed:
+        title = ", ".join(f"{symbol_text(name)} = {value:g}" for name, value in part.fixed.items())
+        ax.set_title(title, fontsize="medium")
+
+
+def stability_map(
+    result: StabilityMap,
+    field: str | None = None,
+    *,
+    state: str | None = None,
+    at: Mapping[str, float] | None = None,
+    boundary: bool = True,
+    ax: Axes | None = None,
+) -> Axes:
+    """One field of a map over two axes, the first horizontal.
+
+    Parameters
+    ----------
+    result : StabilityMap
+    field : str, optional
+        By default "verdict", or for a spectral map whether there is an unstable root.
+    state : str, optional
+        For a field that has a value per state.
+    at : dict, optional
+        Values for the other axes of a larger grid; the nearest grid values are taken.
+    boundary : bool
+        Draw the analytic stability boundary, if the map has root counts.
+    """
+    part = _slice(result, at, 2)
+    if field is None and result.settings["mode"] == "spectral":
+        values = np.select(
+            [part["n_unstable"] >= 0], [1 + (part["n_unstable"] > 0)], part["verdict"]
+        )
+        names: Sequence[str] = ("pending", "stable", "unstable", *FIELDS["verdict"].codes[3:])
+    else:
+        field = known_name(field or "verdict", FIELDS, "field", "field of the map")
+        values, names = part[field], FIELDS[field].codes
+    per_state = values.ndim == 3
+    if per_state and (state is not None or len(result.states) == 1):
+        values = values[:, :, state_rows(state, result.states)[0]]
+    elif per_state or state is not None:
+        fix = "name one with state= (--state)" if per_state else "remove state"
+        raise ValueError(f"this field has {'a' if per_state else 'no'} value per state; {fix}.")
+
+    axes = axes_or_new(ax)
+    x, y = part.axes.values()
+    mesh = {"shading": "nearest", "rasterized": True}
+    handles: dict[str, Artist] = {}
+    if names:
+        colours = ListedColormap(_VERDICT_COLOURS)
+        axes.pcolormesh(x, y, values.T, cmap=colours, vmin=-0.5, vmax=colours.N - 0.5, **mesh)
+        for code in np.unique(values):
+            handles[names[code].replace("_", " ")] = Patch(
+                fc=_VERDICT_COLOURS[code], ec="0.3", lw=0.4
+            )
+    else:
+        shown = np.ma.masked_invalid(values.astype(float))
+        shown[(values < 0) & (field == "n_unstable")] = np.ma.masked
+        scale: dict[str, Any] = {"cmap": "cividis"}
+        if field == "growth_rate":
+            reach = abs(shown.filled(0)).max() or 1
+            scale = {"cmap": "PuOr_r", "vmin": -reach, "vmax": reach}
+        axes.set_facecolor("0.85")
+        label = str(field).replace("_", " ") + (f" of {symbol_text(state)}" if state else "")
+        axes.figure.colorbar(axes.pcolormesh(x, y, shown.T, **mesh, **scale), ax=axes, label=label)
+    for line in stability_boundary(part) if boundary else ():
+        axes.plot(*line.T, color="black", lw=1.2)
+        if names:
+            handles["analytic\nboundary"] = Line2D([], [], color="black", lw=1.2)
+    axes.set(xlim=(x[0], x[-1]), ylim=(y[0], y[-1]))
+    _label_slice(axes, part)
+    add_legend(axes, list(handles.values()), list(handles))
+    return axes
+
+
+def bifurcation_diagram(
+    result: StabilityMap,
+    state: str | None = None,
+    *,
+    at: Mapping[str, float] | None = None,
+    ax: Axes | None = None,
+) -> Axes:
+    """One state's late minimum and maximum along one axis, with its equilibrium."""
+    part, row = _slice(result, at, 1), state_rows(state, result.states)[0]
+    axes = axes_or_new(ax)
+    (x,) = part.axes.values()
+    verdict, counts = part["verdict"], part["n_unstable"]
+    stable = np.where(counts >= 0, counts == 0, verdict == Verdict.STABLE)
+    known = (counts >= 0) | ((verdict > 0) & (verdict < Verdict.UNDECIDED))
+    handles = {}
+    for label, style, shown in (("stable", "-", stable), ("unstable", "--", known & ~stable)):
+        if shown.any():
+            level = np.where(shown, part["equilibrium"][:, row], np.nan)
+            (handles[f"{label}\nequilibrium"],) = axes.plot(x, level, style, color="black", lw=1)
+    for kind, colour in (
+        (Verdict.OSCILLATING, "#D55E00"),
+        (Verdict.ESCAPED, "#009E73"),
+        (Verdict.UNDECIDED, "0.6"),
+    ):
+        if (cells := verdict == kind).any():
+            extremes = np.concatenate([part[name][cells, row] for name in ("minimum", "maximum")])
+            (handles[kind.name.lower()],) = axes.plot(
+                np.tile(x[cells], 2), extremes, ".", color=colour, ms=3
+            )
+    if (cells := verdict == Verdict.DIVERGED).any():
+        top = axes.get_xaxis_transform()
+        (handles["diverged"],) = axes.plot(
+            x[cells], np.full(cells.sum(), 0.98), "^", color="#B34700", ms=3, transform=top
+        )
+    _label_slice(axes, part)
+    axes.set_ylabel(symbol_text(result.states[row]))
+    add_legend(axes, list(handles.values()), list(handles))
+    return axes

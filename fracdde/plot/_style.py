@@ -1,0 +1,41 @@
+"""What all figures share."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+
+from .._common.validators import known_name
+
+FIGURE_SIZE = (5.2, 3.4)
+LINE_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+_MOST_LABELS = 14
+
+
+def axes_or_new(ax: Axes | None, **options: Any) -> Any:
+    if ax is not None:
+        return ax
+    from matplotlib import pyplot
+
+    return pyplot.figure(figsize=FIGURE_SIZE, layout="constrained").add_subplot(**options)
+
+
+def add_legend(ax: Axes, handles: Sequence[Artist], labels: Sequence[str]) -> None:
+    """Beside the axes, where it hides no data."""
+    if 0 < len(handles) <= _MOST_LABELS:
+        ax.legend(
+            handles,
+            labels,
+            loc="upper left",
+            bbox_to_anchor=(1.02, 1),
+            borderaxespad=0,
+            frameon=False,
+            handlelength=1.4,
+            fontsize="small",
+        )
+
+
+def state_rows(states: Sequence[str] | str | None, known: tuple[str, ...]) -> list[int]:
+    names = known if states is None else [states] if isinstance(states, str) else states
+    return [known.index(known_name(name, known, "the figure", "state")) for name in names]

@@ -1,0 +1,53 @@
+"""Figures of one run."""
+
+from collections.abc import Sequence
+
+from matplotlib.axes import Axes
+
+from .._common.names import symbol_text
+from .._solvers.solution import Solution, smooth_curve
+from ._style import LINE_COLOURS, add_legend, axes_or_new, state_rows
+
+
+def time_series(
+    solution: Solution, states: Sequence[str] | str | None = None, *, ax: Axes | None = None
+) -> Axes:
+    """The given states, or all, against time."""
+    rows, (t, y) = state_rows(states, solution.states), smooth_curve(solution)
+    axes = axes_or_new(ax)
+    lines = []
+    for k, row in enumerate(rows, len(axes.lines)):
+        style = ("-", "--", ":")[k // len(LINE_COLOURS) % 3]
+        lines += axes.plot(t, y[row], style, color=LINE_COLOURS[k % len(LINE_COLOURS)], lw=1)
+    names = [symbol_text(solution.states[row]) for row in rows]
+    axes.set(xlabel="t", ylabel=names[0] if len(rows) == 1 else "value")
+    axes.margins(x=0)
+    if len(rows) > 1:
+        add_legend(axes, lines, names)
+    return axes
+
+
+def phase_portrait(
+    solution: Solution, states: Sequence[str] | None = None, *, ax: Axes | None = None
+) -> Axes:
+    """The trajectory in the plane or space of two or three states, with a dot at its start."""
+    rows = state_rows(solution.states[:2] if states is None else states, solution.states)
+    if len(rows) not in (2, 3):
+        raise ValueError(f"a phase portrait got {len(rows)} state(s); give two or three.")
+    axes = axes_or_new(ax, **({"projection": "3d"} if len(rows) == 3 else {}))
+    if (axes.name == "3d") != (len(rows) == 3):
+        raise ValueError(
+            "three states need ax with projection='3d', and two a flat one; change ax."
+        )
+    y = smooth_curve(solution)[1][rows]
+    colour = LINE_COLOURS[len(axes.lines) // 2 % len(LINE_COLOURS)]
+    axes.plot(*y, color=colour, lw=0.6)
+    axes.plot(*y[:, :1], "o", color=colour, ms=4)
+    for axis, row in zip("xyz", rows, strict=False):
+        axes.set(**{f"{axis}label": symbol_text(solution.states[row])})
+    if len(rows) == 3:
+        axes.set_box_aspect(None, zoom=0.8)
+        axes.locator_params(nbins=4)
+        axes.tick_params(pad=0)
+        axes.xaxis.labelpad = axes.yaxis.labelpad = axes.zaxis.labelpad = 1
+    return axes

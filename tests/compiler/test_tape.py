@@ -1,0 +1,132 @@
+import dataclasses
+
+import mpmath
+import numpy as np
+import pytest
+import sympy as sp
+from hypothesis import assume, given, settings
+from hypothesis import strategies as st
+
+import fracdde as fd
+from fracdde._compiler.functions import gradient
+from fracdde._compiler.program import explicit_program
+from fracdde._compiler.tape import PER_CELL, PER_STAGE, PER_STEP, Evaluator, TapeBuilder
+from fracdde._kernels import evaluate
+from fracdde._modeling.model import view_of
+from fracdde._modeling.parser import Scope, parse
+
+NAMES = ("a", "b", "c")
+SYMBOLS = [sp.Symbol(name) for name in NAMES]
+POINT = (0.7310, -1.2345, 0.4142)
+UNARY = {
+    "-{}": lambda x: -x,
+    "{}^2": lambda x: x**2,
+    "{}**5": lambda x: x**5,
+    "(1 + {}^2)^-3": lambda x: (1 + x**2) ** -3,
+    "(1 + {}^2)^0.3": lambda x: (1 + x**2) ** 0.3,
+    "exp(sin{})": lambda x: sp.exp(sp.sin(x)),
+    "log(2 + cos{})": lambda x: sp.log(2 + sp.cos(x)),
+    "sqrt(1 + abs{})": lambda x: sp.sqrt(1 + sp.Abs(x)),
+    "tan(tanh{})": lambda x: sp.tan(sp.tanh(x)),
+    "sinh(sin{})": lambda x: sp.sinh(sp.sin(x)),
+    "cosh(sin{})": lambda x: sp.cosh(sp.sin(x)),
+    "gamma(2 + sin{})": lambda x: sp.gamma(2 + sp.sin(x)),
+    "heaviside({} - 0.111)": lambda x: sp.Heaviside(x - 0.111),
+}
+BINARY = {
+    "{} + {}": lambda x, y: x + y,
+    "{} - {}": lambda x, y: x - y,
+    "{}*{}": lambda x, y: x * y,
+    "{}/(2 + {}^2)": lambda x, y: x / (2 + y**2),
+    "(1 + {}^2)^sin{}": lambda x, y: (1 + x**2) ** sp.sin(y),
+    "min({}, 0.013 + {})": lambda x, y: sp.Min(x, 0.013 + y),
+    "max({}, 0.013 + {})": lambda x, y: sp.Max(x, 0.013 + y),
+}
+
+
+def combined(table, form, *parts):
+    text = form.format(*(f"({part[0]})" for part in parts))
+    return text, lambda *values: table[form](*(part[1](*values) for part in parts))
+
+
+LEAVES = st.sampled_from(
+    [(name, lambda *values, k=k: values[k]) for k, name in enumerate(NAMES)] * 2
+    + [(text, lambda *values, text=text: sp.Float(text)) for text in ("1", "2", "0.25", "3e-1")]
+)
+EXPRESSIONS = st.recursive(
+    LEAVES,
+    lambda inner: (
+        st.builds(combined, st.just(UNARY), st.sampled_from(list(UNARY)), inner)
+        | st.builds(combined, st.just(BINARY), st.sampled_from(list(BINARY)), inner, inner)
+    ),
+    max_leaves=10,
+)
+
+
+@settings(max_examples=400)
+@given(EXPRESSIONS, st.permutations([PER_CELL, PER_STEP, PER_STAGE]))
+def test_values_and_slopes_match_sympy(expression, levels):
+    text, build = expression
+
+    def exact(shift):
+        return build(sp.Float(POINT[0], 40) + shift, *(sp.Float(v, 40) for v in POINT[1:]))
+
+    value, step = float(exact(0)), sp.Float(1e-7, 40)
+    slope = float((exact(step) - exact(-step)) / (2 * step))
+    assume(abs(value) < 1e3 and abs(slope) < 1e3)
+    expr = parse(text, Scope(NAMES, ()), "the test")
+    builder = TapeBuilder(dict(zip(SYMBOLS, levels, strict=True)))
+    builder.add(
+        "rhs", [expr, gradient(expr, {SYMBOLS[0]: 0}).get(0, sp.S.Zero)], per_step="delayed"
+    )
+    tape = builder.finish()
+    tape.sections["setup"] = (0, len(tape.code))
+    found = evaluate.evaluate(tape, tape.outputs["rhs"], np.array([POINT]))[0]
+    assert found[0] == pytest.approx(value, rel=1e-10, abs=1e-10)
+    assert found[1] == pytest.approx(slope, rel=1e-5, abs=1e-6)
+
+
+@pytest.mark.parametrize("x", [-1.5, 0.3, 4.0, 30.0])
+def test_higher_derivatives_of_gamma(x):
+    expr = parse("gamma(a)", Scope(NAMES, ()), "the test")
+    for degree in (1, 2, 3):
+        expr = gradient(expr, {SYMBOLS[0]: 0})[0]
+        found = Evaluator(SYMBOLS[:1], [expr])(np.array([[x]]))[0, 0]
+        assert found == pytest.approx(float(mpmath.diff(mpmath.gamma, x, degree)), rel=1e-11)
+
+
+def test_nan_cannot_hide_in_a_switch():
+    exprs = [
+        parse(text, Scope(NAMES, ()), "the test")
+        for text in ("min(a, 1)", "min(1, a)", "max(a, 1)", "max(1, a)", "heaviside(a)")
+    ]
+    assert np.isnan(Evaluator(SYMBOLS[:1], exprs)(np.array([[np.nan]]))).all()
+
+
+def test_work_is_shared_and_hoisted():
+    model = fd.Model(
+        {"x": "exp(a)*sin(x*y) + log(x(t - 1))", "y": "cos(a + b) - sin(x*y)"},
+        order=1,
+        params={"a": 1, "b": 2},
+        history={"x": 1, "y": 1},
+    )
+    tape = explicit_program(view_of(model).system).tape
+    for operation, section in (
+        ("exp", "setup"),
+        ("cos", "setup"),
+        ("log", "delayed"),
+        ("sin", "rhs"),
+    ):
+        (position,) = np.flatnonzero(tape.code[:, 0] == evaluate.OPCODES[operation])
+        assert position in range(*tape.sections[section])
+
+
+@pytest.mark.parametrize(("column", "value"), [(0, 99), (1, -1), (2, 10**6), (4, 50)])
+def test_the_verifier_refuses_a_bad_tape(column, value):
+    tape = Evaluator(SYMBOLS, [SYMBOLS[0] * SYMBOLS[1]])._tape
+    code = tape.code.copy()
+    code[0, column] = value
+    with pytest.raises(ValueError, match="instruction 0"):
+        evaluate.evaluate(
+            dataclasses.replace(tape, code=code), tape.outputs["setup"], np.ones((1, 3))
+        )

@@ -1,0 +1,204 @@
+import errno
+import os
+import shutil
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+import xarray
+
+import fracdde as fd
+from fracdde._sweeps.job import SweepJob
+from tests.reference import scalar
+from tests.sweeping import assert_same, sweep
+
+GRID = {"alpha": np.linspace(0.6, 1, 8), "tau": np.linspace(0, 3, 32)}
+OPTIONS = {"t_end": 100, "dt": 0.05}
+VERSION_1 = Path(__file__).parent.parent / "released/0.1.0/finished.h5"
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "map.h5"
+
+
+def seir_sweep(path=None, **changes):
+    return sweep(fd.models.seir(), GRID, out=path, **OPTIONS | changes)
+
+
+def test_the_file_holds_the_whole_result(path):
+    result = seir_sweep(path)
+    assert_same(result, seir_sweep())
+    loaded = fd.load_map(path)
+    assert_same(loaded, result)
+    cell = {name: values[[3]] for name, values in loaded.axes.items()}
+    again = sweep(loaded.model, cell, **loaded.settings)
+    np.testing.assert_array_equal(again["maximum"][0, 0], result["maximum"][3, 3])
+    with xarray.open_dataset(path) as opened:
+        assert opened["minimum"].dims == ("alpha", "tau", "state")
+        assert opened["equilibrium"].sel(alpha=1, tau=0, state="S") == pytest.approx(6.71)
+        xarray.testing.assert_equal(opened, result.to_xarray())
+    assert os.listdir(path.parent) == ["map.h5"]
+
+
+def test_axes_may_be_greek_or_named_like_fields(path):
+    built = scalar("-period*state*y(t - τ)", params={"period": 1, "state": 1, "τ": 1})
+    grid = {"period": [1, 2], "τ": [1], "state": [1]}
+    result = sweep(built, grid, out=path, mode="spectral")
+    assert list(fd.load_map(path).axes) == list(grid)
+    with xarray.open_dataset(path) as opened:
+        assert opened["n_unstable"].values.ravel().tolist() == [0, 2]
+        xarray.testing.assert_equal(opened, result.to_xarray())
+
+
+def test_a_newer_version_is_refused(path):
+    shutil.copy(VERSION_1, path)
+    with h5py.File(path, "r+") as file:
+        file.attrs["format_version"] = 2
+    with pytest.raises(ValueError, match="version 2.*upgrade"):
+        fd.load_map(path)
+
+
+def test_resuming_computes_only_the_pending_cells(path, monkeypatch):
+    whole = seir_sweep(path)
+    with h5py.File(path, "r+") as file:
+        file["done"][2, 5:9] = file["done"][7, 31] = 0
+    partial = fd.load_map(path)
+    assert partial.counts[fd.Verdict.PENDING] == 5
+    assert "5 pending" in str(partial)
+    asked, compute = [], SweepJob.compute
+    monkeypatch.setattr(
+        SweepJob, "compute", lambda job, *piece: asked.append(piece) or compute(job, *piece)
+    )
+    assert_same(seir_sweep(path), whole)
+    assert sorted(asked) == [(69, 73), (255, 256)]
+
+
+def other_hdf5(path):
+    with h5py.File(path, "w") as file:
+        file["verdict"] = [1, 2]
+
+
+@pytest.mark.parametrize(
+    ("make", "message"),
+    [
+        (lambda path: seir_sweep(path, dt=0.1), "another model, grid or settings"),
+        (lambda path: sweep(fd.models.seir(mu=0.02), GRID, out=path, **OPTIONS), "another model"),
+        (lambda path: path.write_text("my thesis"), "not a fracdde map"),
+        (lambda path: path.write_bytes(VERSION_1.read_bytes()[:5000]), "damaged"),
+        (other_hdf5, "not a fracdde map"),
+    ],
+)
+def test_another_file_is_left_untouched(make, message, path):
+    make(path)
+    before = path.read_bytes()
+    with pytest.raises(ValueError, match=f"{message}.*overwrite"):
+        seir_sweep(path)
+    assert path.read_bytes() == before
+    assert seir_sweep(path, overwrite=True).complete
+
+
+@pytest.mark.parametrize("overwrite", [False, True])
+def test_a_file_in_use_is_refused(path, overwrite):
+    seir_sweep(path)
+    before = path.read_bytes()
+    with h5py.File(path, "r", locking=True), pytest.raises(ValueError, match="in use"):
+        seir_sweep(path, overwrite=overwrite)
+    assert path.read_bytes() == before
+
+
+@pytest.mark.parametrize("room", [3, 40])
+def test_a_full_disk_is_a_clear_error(path, monkeypatch, room):
+    path.write_text("old")
+    writes, pwrite = iter(range(room)), os.pwrite
+
+    def limited(*arguments):
+        if next(writes, None) is None:
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+        return pwrite(*arguments)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "pwrite", limited)
+        with pytest.raises(OSError, match="no room.*free some space"):
+            seir_sweep(path, overwrite=True)
+    assert os.listdir(path.parent) == ["map.h5"]
+    if room == 3:  # before the new file existed
+        assert path.read_text() == "old"
+    else:
+        assert_same(seir_sweep(path), seir_sweep())
+
+
+def test_kills_at_random_moments(path):
+    """Each child is forked after the imports, so the kills land in the sweep itself."""
+    script = """
+import os, random, signal, sys, time
+import numpy as np, fracdde as fd
+from fracdde._sweeps import sweep
+path, model = sys.argv[1], fd.models.seir()
+grid = {"alpha": np.linspace(0.6, 1, 32), "tau": np.linspace(0, 3, 64)}
+options = dict(t_end=200, dt=0.02, progress=False)
+fd.sweep(model, {"tau": [1]}, n_jobs=1, **options)
+random.seed(5)
+kills = partial = 0
+while kills < 24 or partial < 8:
+    child = os.fork()
+    if child == 0:
+        fd.sweep(model, grid, out=path, n_jobs=4, **options)
+        os._exit(0)
+    time.sleep(random.uniform(0, 0.06) if kills < 10 else random.uniform(0, 0.7))
+    os.kill(child, signal.SIGKILL)
+    status = os.waitpid(child, 0)[1]
+    assert os.WIFSIGNALED(status) or status == 0
+    kills += os.WIFSIGNALED(status)
+    if os.path.exists(path):
+        found = fd.load_map(path)
+        partial += 0 < found["done"].mean() < 1
+        if found.complete:
+            os.replace(path, f"{path}.{kills}.{partial}")
+fd.sweep(model, grid, out=path, **options)
+"""
+    subprocess.run([sys.executable, "-c", script, str(path)], check=True, timeout=300)
+    expected = sweep(fd.models.seir(), fd.load_map(path).axes, t_end=200, dt=0.02)
+    for finished in path.parent.glob("map.h5*"):
+        assert_same(fd.load_map(finished), expected)
+
+
+def test_ctrl_c_keeps_the_work_and_says_how_to_go_on(path):
+    command = [
+        sys.executable,
+        "-m",
+        "fracdde",
+        "sweep",
+        "seir",
+        "-o",
+        str(path),
+        "--t-end=400",
+        "--dt=0.02",
+    ]
+    command += ["--vary=alpha=0.5:1:1000", "--vary=tau=0:1:300"]
+    with subprocess.Popen(
+        command,
+        stderr=subprocess.PIPE,
+        text=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as process:
+        try:
+            while process.poll() is None and not (
+                path.exists() and fd.load_map(path)["done"].any()
+            ):
+                time.sleep(0.2)
+            second = subprocess.run(command, capture_output=True, text=True)
+            process.send_signal(signal.SIGINT)
+            message = process.communicate(timeout=30)[1]
+        finally:
+            process.kill()
+    assert (second.returncode, process.returncode) == (2, 130)
+    assert "in use" in second.stderr
+    assert "run the same sweep again" in message
+    assert "Traceback" not in message and "warning" not in message
+    assert 0 < fd.load_map(path)["done"].mean() < 1
