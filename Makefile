@@ -3,7 +3,7 @@ VENV := .venv
 BIN := $(VENV)/bin
 CHECKED := build/checked
 
-.PHONY: build demo test lint sanitize wheel-check bench figures clean
+.PHONY: build demo test soak lint sanitize wheel-check bench figures clean
 
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
@@ -26,6 +26,9 @@ demo: build
 
 test: build $(addprefix $(VENV)/.with-,dev cluster xarray)
 	$(BIN)/pytest -q -n 2
+
+soak: build $(addprefix $(VENV)/.with-,dev cluster xarray)
+	$(BIN)/pytest -q -n 2 -m soak -rP
 
 lint: build $(VENV)/.with-dev
 	$(BIN)/ruff check .

@@ -28,6 +28,7 @@ MODULES = (
     "adaptive/adaptive",
     "analysis/root_count",
     "analysis/homotopy",
+    "analysis/rest",
 )
 INSTRUCTION_SETS = {"baseline": []}
 if platform.machine().lower() in ("x86_64", "amd64"):

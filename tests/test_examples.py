@@ -63,3 +63,9 @@ def test_siq(run):
     assert siq.r0 == approx(1.53846, abs=5e-6)
     assert siq.found == [[], []]
     assert siq.at_long_delay.stable
+
+
+def test_treatment(run):
+    treatment = run("treatment")
+    assert treatment.found[0].value.min() == approx(1 / 455)
+    assert any("jumps" in note for note in treatment.result.notes)

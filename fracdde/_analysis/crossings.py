@@ -1,18 +1,23 @@
 """The crossings of the imaginary axis, as users get them."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from .._common.errors import quote
+from .._common.arrays import Mask
+from .._common.errors import ModelError, quote
 from .._common.tables import Listing
 from .._common.validators import finite_vector, known_name
-from .._equilibria.equilibria import Equilibrium, Guess, chosen_equilibrium, described
-from .._equilibria.following import FollowedEquilibrium
+from .._equilibria.doubts import warn_of
+from .._equilibria.equilibria import Chosen, Equilibrium, Guess, chosen_equilibrium, described
+from .._equilibria.following import FollowedEquilibrium, Seed
 from .._modeling.model import Model, view_of
-from .crossing_search import axis_crossings, end_of_branch
-
-_REACHED = 1e-6  # of the bounds: a branch that ends this near one has reached it
+from .crossing_search import AxisCrossing, axis_crossings
+from .speed import root_speed
+from .suspects import Ranges, TooMuchWork, divided
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -32,6 +37,9 @@ class Crossing:
         The number of unstable roots just above `value`.
     equilibrium : Equilibrium
         The equilibrium at `value`.
+    speed : complex
+        ds / d(parameter). Its real part is the transversality condition. NaN where it does not
+        exist: at a fold, and for a real root below order 1.
     """
 
     parameter: str
@@ -40,6 +48,7 @@ class Crossing:
     direction: int
     n_unstable: int
     equilibrium: Equilibrium
+    speed: complex = complex(math.nan, math.nan)
 
     @property
     def borders_stability(self) -> bool:
@@ -59,16 +68,20 @@ def _table_row(crossing: Crossing) -> dict[str, object]:
         "omega": crossing.omega,
         "direction": f"{crossing.direction:+d}",
         "unstable above": crossing.n_unstable,
+        "speed": "-"
+        if np.isnan(crossing.speed)
+        else f"{crossing.speed if crossing.omega else crossing.speed.real:.5g}",
     }
 
 
 def crossings(
     model: Model, parameter: str, bounds: tuple[float, float], *, equilibrium: Guess = None
-) -> list[Crossing]:
+) -> Listing[Crossing]:
     """Every crossing of the imaginary axis while `parameter` runs through `bounds`, in order.
 
     The equilibrium is chosen at the model's own parameter values, as in `stability`, and then
-    followed. A warning says so if it ceases to exist within the bounds.
+    followed. The list's ``notes`` say what the result rests on, and name any range that was not
+    searched because the equilibrium ceases to exist.
 
     Examples
     --------
@@ -77,6 +90,18 @@ def crossings(
     >>> print(f"{hopf.value:.4f} {hopf.omega:.4f}")
     1.4456 1.1603
     """
+    name, limits = checked_range(model, parameter, bounds)
+    chosen = chosen_equilibrium(model, equilibrium)
+    found = crossings_from(model, name, limits, chosen)
+    warn_of([*chosen.doubts, *found.gaps])
+    notes = [*chosen.equilibrium.notes, *found.gaps, *found.remarks]
+    if_empty = f"No crossing for {name} from {limits[0]:g} to {limits[1]:g}."
+    return Listing(found.crossings, _table_row, if_empty, notes, f"From {chosen.equilibrium}")
+
+
+def checked_range(
+    model: Model, parameter: str, bounds: ArrayLike
+) -> tuple[str, tuple[float, float]]:
     name = known_name(parameter, view_of(model).params, "the search", "parameter")
     limits = finite_vector(bounds, "bounds")
     if len(limits) != 2 or limits[0] >= limits[1]:
@@ -84,25 +109,86 @@ def crossings(
     low, high = limits.tolist()
     for value in (low, high):
         model.with_params(**{name: value})
-    point = chosen_equilibrium(model, equilibrium)
-    branch = FollowedEquilibrium(view_of(model), name, low, high, point.y)
-    listed = axis_crossings(branch)
-    for side, bound in ((0, low), (-1, high)):
-        if abs(branch.nodes[side] - bound) > _REACHED * (high - low):
-            listed += end_of_branch(branch, side)
-    result = [
-        Crossing(name, *each, count, _equilibrium_at(model, branch, each.value, point))
-        for each, count in sorted(listed)
+    return name, (low, high)
+
+
+class FoundCrossings(NamedTuple):
+    crossings: list[Crossing]
+    gaps: list[str]  # on what was not searched
+    remarks: list[str]
+
+
+def crossings_from(
+    model: Model, name: str, bounds: tuple[float, float], chosen: Chosen
+) -> FoundCrossings:
+    view = view_of(model)
+    seed = Seed(view.params[name], chosen.y)
+    branch = FollowedEquilibrium(view, name, bounds, seed)
+    if not branch.nodes.size:
+        raise ModelError(
+            f"the equilibrium at {name} = {seed.value:g} ends before it reaches the bounds; "
+            f"give the model a value of {name} within them."
+        )
+    negative, gaps = _negative(branch), []
+    try:
+        ranges = divided(branch)
+    except TooMuchWork:
+        # Populations below zero mean nothing, and may run into a pole of the equations.
+        kept = branch.nodes[np.convolve(~negative, np.ones(3), "same") > 0]
+        if len(kept) in (0, len(branch.nodes)):
+            raise
+        branch = FollowedEquilibrium(view, name, (kept[0], kept[-1]), seed)
+        negative, ranges = _negative(branch), divided(branch)
+        gaps.append(
+            f"Only {name} from {kept[0]:.6g} to {kept[-1]:.6g} was searched; beyond, the "
+            "equilibrium is negative and has too many roots to count."
+        )
+    gaps += [
+        f"The equilibrium ceases to exist at {name} = {branch.nodes[side]:.8g}; values "
+        f"{'above' if side else 'below'} that were not searched."
+        for side in (0, -1)
+        if branch.ends_early(side)
     ]
-    return Listing(
-        result, _table_row, f"No crossing for {name} from {low:g} to {high:g}.", f"From {point}"
-    )
+    found = [
+        Crossing(
+            name, *each, count, _equilibrium_at(branch, each, chosen), root_speed(branch, each)
+        )
+        for each, count in axis_crossings(branch, ranges)
+    ]
+    return FoundCrossings(found, gaps, _remarks(branch, negative, ranges))
+
+
+def _negative(branch: FollowedEquilibrium) -> Mask:
+    """By node, if the states are populations."""
+    if not branch.system.nonnegative:
+        return np.zeros(len(branch.nodes), bool)
+    return np.any(branch.states(branch.nodes)[:, branch.live] < 0, axis=1)
+
+
+def _remarks(branch: FollowedEquilibrium, negative: Mask, ranges: Ranges) -> list[str]:
+    remarks = []
+    if (values := branch.nodes[negative]).size:
+        remarks.append(
+            f"This equilibrium has negative states within {branch.name} = {values[0]:.4g} to "
+            f"{values[-1]:.4g}; a map takes another one there, and fd.branches shows them all."
+        )
+    if (sampled := ranges.take(~ranges.proven & ~ranges.suspect)).left.size:
+        remarks.append(
+            f"Between {branch.name} = {sampled.left[0]:.6g} and {sampled.right[-1]:.6g} the count "
+            f"rests in part on {len(sampled.left):,} samples and not on a proof, so a narrower "
+            "window could be missed."
+        )
+    return remarks
 
 
 def _equilibrium_at(
-    model: Model, branch: FollowedEquilibrium, value: float, start: Equilibrium
+    branch: FollowedEquilibrium, crossing: AxisCrossing, chosen: Chosen
 ) -> Equilibrium:
-    y = branch.states(np.array([value]))[0]
-    return (
-        start if (y == start.y).all() else described(model.with_params(**{branch.name: value}), y)
+    values, start = np.array([crossing.value]), chosen.equilibrium
+    y = branch.states(values)
+    if chosen.live.all() and (y == chosen.y).all():
+        return start
+    (point,) = described(
+        branch.conditions(values), np.zeros(1, np.intp), y, np.array([chosen.freedom])
     )
+    return replace(point, notes=start.notes, doubtful=start.doubtful)

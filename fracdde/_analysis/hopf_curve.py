@@ -1,5 +1,6 @@
 """The first loss of stability in one parameter, along another."""
 
+import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -7,12 +8,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._common.arrays import Floats
-from .._common.errors import quote
+from .._common.errors import ModelError, quote
 from .._common.tables import table
 from .._common.validators import finite_vector, known_name
-from .._equilibria.equilibria import Guess
+from .._equilibria.changes import equilibrium_changes
+from .._equilibria.doubts import warn_of
+from .._equilibria.equilibria import Guess, annotated, read_guess
+from .._equilibria.tracking import tracker_for
 from .._modeling.model import Model, view_of
-from .crossings import crossings
+from .crossings import checked_range, crossings_from
+
+_MOST_NOTES = 6
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -28,6 +34,10 @@ class HopfCurve:
         The threshold and its frequency; NaN where stability is not lost within the bounds.
     equilibrium : ndarray, shape (values, states)
         The equilibrium at each threshold.
+    notes : tuple of str
+        What the curve rests on, and any doubt about it.
+    changes : tuple of pairs
+        Neighbouring values of the other parameter between which the equilibrium changes.
     """
 
     parameter: str
@@ -35,12 +45,14 @@ class HopfCurve:
     value: Floats
     omega: Floats
     equilibrium: Floats
+    notes: tuple[str, ...] = ()
+    changes: tuple[tuple[float, float], ...] = ()
 
     def __repr__(self) -> str:
         ((name, values),) = self.along.items()
         rows: list[list[object]] = np.column_stack([values, self.value, self.omega]).tolist()
         rows = rows if len(rows) <= 20 else [*rows[:8], ["..."] * 3, *rows[-8:]]
-        return table([name, self.parameter, "omega"], rows)
+        return "\n".join([table([name, self.parameter, "omega"], rows), *self.notes])
 
 
 def hopf_curve(
@@ -53,6 +65,8 @@ def hopf_curve(
 ) -> HopfCurve:
     """The first loss of stability as `parameter` grows through `bounds`, along another parameter.
 
+    The equilibrium is the one that a map would take; see `sweep`.
+
     Examples
     --------
     >>> import fracdde as fd
@@ -64,15 +78,56 @@ def hopf_curve(
         raise ValueError(f"along is {quote(along)}; give one parameter, as in {{'alpha': values}}.")
     ((key, given),) = along.items()
     other = known_name(key, view_of(model).params, "along", "parameter")
-    name = known_name(parameter, model.params, "the search", "parameter")
+    name, limits = checked_range(model, parameter, bounds)
     if other == name:
         raise ValueError(f"along names {name!r}, which is being searched; name another parameter.")
     values = finite_vector(given, f"along[{other!r}]")
     models = [model.with_params(**{other: value}) for value in values]
+    guess = read_guess(model, equilibrium)
+    tracker = tracker_for(model, [other], guess)
+    choice = tracker.at({other: values}, tracker.conditions({other: values}))
+    if not choice.exists.any():
+        raise ModelError(
+            f"no equilibrium was found at any value of {other}; check the equations and "
+            "parameters, or give a guess as equilibrium=."
+        )
     rows = np.full((len(values), 2 + len(model.states)), np.nan)
-    for row, each in zip(rows, models, strict=True):
-        for crossing in crossings(each, name, bounds, equilibrium=equilibrium):
-            if crossing.borders_stability and crossing.direction > 0:
-                row[:] = [crossing.value, crossing.omega, *crossing.equilibrium.y]
-                break
-    return HopfCurve(name, {other: values}, rows[:, 0], rows[:, 1], rows[:, 2:])
+    warned: dict[str, list[float]] = {}
+    noted: dict[str, list[float]] = {}
+    for k, (value, each) in enumerate(zip(values, models, strict=True)):
+        if not choice.exists[k]:
+            warned.setdefault("No equilibrium was found.", []).append(value)
+            continue
+        conditions = tracker.conditions({other: values[[k]]})
+        chosen = annotated(
+            conditions, choice.take([k]), "the initial state" if guess is None else "the guess"
+        )
+        found = crossings_from(each, name, limits, chosen)
+        for note in [*chosen.equilibrium.notes, *found.gaps, *found.remarks]:
+            (warned if note in chosen.doubts + found.gaps else noted).setdefault(note, []).append(
+                value
+            )
+        losses = (c for c in found.crossings if c.borders_stability and c.direction > 0)
+        # On the lower bound itself, there was no stability to lose.
+        if first := next((c for c in losses if c.value > limits[0]), None):
+            rows[k] = [first.value, first.omega, *first.equilibrium.y]
+    axis, order = np.unique(values, return_index=True)
+    changed = equilibrium_changes(lambda: tracker, {other: axis}, choice.y[order])[0] != 0
+    changes = tuple(zip(axis[:-1][changed].tolist(), axis[1:][changed].tolist(), strict=True))
+    doubts, notes = (_placed(each, other, len(values)) for each in (warned, noted))
+    notes += [f"The equilibrium changes between {other} = {a:g} and {b:g}." for a, b in changes]
+    warn_of(doubts)
+    return HopfCurve(
+        name, {other: values}, rows[:, 0], rows[:, 1], rows[:, 2:], (*doubts, *notes), changes
+    )
+
+
+def _placed(notes: dict[str, list[float]], name: str, total: int) -> list[str]:
+    """Each note once, with the values at which it holds."""
+    placed = []
+    for note, values in itertools.islice(notes.items(), _MOST_NOTES):
+        where = f"{values[0]:g}" if len(values) == 1 else f"{min(values):g} to {max(values):g}"
+        placed.append(note if len(values) == total else f"At {name} = {where}: {note}")
+    return placed + [f"And {len(notes) - _MOST_NOTES} more such notes."] * (
+        len(notes) > _MOST_NOTES
+    )

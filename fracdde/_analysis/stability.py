@@ -3,21 +3,13 @@
 import warnings
 from dataclasses import dataclass
 
-import numpy as np
-
-from .._common.arrays import Complexes, Floats
+from .._common.arrays import Complexes
 from .._common.tables import table
+from .._equilibria.doubts import warn_of
 from .._equilibria.equilibria import Equilibrium, Guess, chosen_equilibrium
-from .._kernels.root_count import CONTOUR_TILT
 from .._modeling.model import Model, view_of
 from .linear import LinearSystems
-from .roots import SAME_ROOT, close_approaches, polish_roots
-
-_REAL = 1e-9  # |Im s| / |s| of a real root
-_NEAR_ZERO = 10  # times where the walk starts: a root within this is the one at 0
-_GUESS_WORK = 4000  # guesses of each kind, times states squared
-_ENTRIES_AT_ONCE = 2**20
-_STABLE_ROOTS_LISTED = 10
+from .rightmost import rightmost_roots
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -49,13 +41,22 @@ class Stability:
     @property
     def status(self) -> str:
         """One of "stable", "marginal" and "unstable"."""
-        return "unstable" if self.n_unstable else "marginal" if self.marginal else "stable"
+        return status_of(self.n_unstable, self.marginal)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What the choice of the equilibrium rests on, and any doubt about it."""
+        return self.equilibrium.notes
 
     def __repr__(self) -> str:
         head = f"{self.status}, with {self.n_unstable} unstable roots, at {self.equilibrium}"
         upper = self.roots[self.roots.imag >= 0][:6]
         rows = [(s.real, f"±{s.imag:.7g}" if s.imag else "0") for s in upper.tolist()]
-        return head + ("\n" + table(["Re s", "Im s"], rows) if rows else "")
+        return "\n".join([head, *[table(["Re s", "Im s"], rows)] * bool(rows), *self.notes])
+
+
+def status_of(n_unstable: int, marginal: bool) -> str:
+    return "unstable" if n_unstable else "marginal" if marginal else "stable"
 
 
 def stability(model: Model, *, equilibrium: Guess = None) -> Stability:
@@ -74,56 +75,13 @@ def stability(model: Model, *, equilibrium: Guess = None) -> Stability:
     >>> fd.stability(fd.models.seir(tau=1.6)).n_unstable
     2
     """
-    point = chosen_equilibrium(model, equilibrium)
-    linear = LinearSystems.at(view_of(model).system, view_of(model).cell, point.y[None])
-    count, on_axis, at_zero, path = linear.walk()
-    for density in (1, 8):
-        roots = _distinct_roots(linear, _guesses(linear, path, count, density), path, at_zero)
-        found = int((roots.real > (CONTOUR_TILT * abs(roots) if on_axis else 0)).sum())
-        if found >= count:
-            break
-    else:
-        message = f"only {found} of the {count} unstable roots were located; the count holds."
-        warnings.warn(message, stacklevel=2)
-    kept = roots[: found + _STABLE_ROOTS_LISTED]
-    kept = kept[:-1] if kept.size and kept[-1].imag > 0 else kept
-    return Stability(count, on_axis or at_zero, kept, point)
-
-
-@np.errstate(all="ignore")
-def _guesses(linear: LinearSystems, path: Floats, count: int, density: int) -> Complexes:
-    size, longest = linear.orders.shape[1], linear.delays.max(initial=0)
-    effort = density * max(_GUESS_WORK // size**2, 4)
-    guesses = [1j * close_approaches(path).omega[: effort + count]]
-    for matrix in (linear.matrices[0].sum(axis=0), linear.matrices[0, 0]):
-        rates = np.linalg.eigvals(matrix).astype(complex)
-        for order in {linear.orders.min(), linear.orders.max()}:
-            angles = np.minimum(abs(np.angle(rates)) / order, np.pi)
-            points = abs(rates) ** (1 / order) * np.exp(1j * angles)
-            guesses.append(points[np.argsort(-points.real)][: effort + count])
-    radii = np.exp(np.append(path[1:], path[-1] + np.arange(1.0, 9)))
-    radii = radii[:: max(len(radii) // min(effort, 40 * density), 1)]
-    guesses += [radii * np.exp(1j * angle) for angle in (0, 0.8, 1.5, 2.2, np.pi)]
-    if longest > 0:
-        # A delay adds chains of roots, about 2 pi / delay apart.
-        rungs = np.arange(0.5, min(effort, 32 * density) + 2 * density * count) * np.pi / 2
-        guesses += [(shift + 1j * rungs) / longest for shift in (0.5, -2)]
-    points = np.concatenate(guesses)
-    return points[np.isfinite(points) & (points != 0)]
-
-
-def _distinct_roots(
-    linear: LinearSystems, guesses: Complexes, path: Floats, at_zero: bool
-) -> Complexes:
-    piece = max(_ENTRIES_AT_ONCE // linear.matrices.size, 1)
-    parts = [polish_roots(linear, guesses[i : i + piece]) for i in range(0, len(guesses), piece)]
-    found, multiplicity = (np.concatenate(part) for part in zip(*parts, strict=True))
-    roots: list[complex] = [0j] * at_zero
-    remaining = abs(found) > (_NEAR_ZERO * np.exp(path[0]) if at_zero else 0)
-    while remaining.any():
-        first = int(remaining.argmax())
-        s = complex(found[first])
-        remaining &= abs(found - s) > SAME_ROOT * abs(s)
-        real = s.imag < _REAL * abs(s)
-        roots += ([complex(s.real)] if real else [s, s.conjugate()]) * multiplicity[first]
-    return np.array(sorted(roots, key=lambda s: (-s.real, -s.imag)), complex)
+    view, chosen = view_of(model), chosen_equilibrium(model, equilibrium)
+    linear = LinearSystems.at(view.system, view.cell, chosen.y[None], chosen.live)
+    warn_of(chosen.doubts)
+    walk = linear.walk()
+    roots, located = rightmost_roots(linear, walk)
+    if located < walk.n_unstable:
+        message = f"only {located} of the {walk.n_unstable} unstable roots were located"
+        warnings.warn(f"{message}; the count holds.", stacklevel=2)
+    marginal = walk.root_on_axis or walk.root_at_zero
+    return Stability(walk.n_unstable, marginal, roots, chosen.equilibrium)

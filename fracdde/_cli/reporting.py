@@ -26,7 +26,8 @@ def reported(command: Callable[..., None]) -> Callable[..., None]:
     def run(*arguments: Any, **options: Any) -> None:
         try:
             with warnings.catch_warnings():
-                warnings.showwarning = lambda message, *rest, **more: tell("warning", message)
+                tell_once = functools.cache(tell)
+                warnings.showwarning = lambda text, *rest, **more: tell_once("warning", str(text))
                 command(*arguments, **options)
                 sys.stdout.flush()
         except BrokenPipeError:  # as after `| head`

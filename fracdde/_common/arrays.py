@@ -25,10 +25,22 @@ class RowRecord:
     def take(self, rows: Rows) -> Self:
         return type(self)(*(array[rows] for array in vars(self).values()))
 
+    def joined(self, *others: Self) -> Self:
+        arrays = zip(*(vars(each).values() for each in (self, *others)), strict=True)
+        return type(self)(*map(np.concatenate, arrays))
+
     def put(self, rows: Rows, other: Self) -> None:
         """Overwrites `rows` with those of `other`, which may have further fields."""
         for name, array in vars(self).items():
             array[rows] = getattr(other, name)
+
+
+def alike_rows(rows: NDArray[np.generic]) -> list[Indices]:
+    """The row numbers, in groups of equal rows."""
+    if (rows == rows[:1]).all():
+        return [np.arange(len(rows))] if len(rows) else []
+    group = np.unique(rows, axis=0, return_inverse=True)[1].ravel()
+    return np.split(np.argsort(group, kind="stable"), np.cumsum(np.bincount(group))[:-1])
 
 
 def typical_sizes(states: Floats) -> Floats:

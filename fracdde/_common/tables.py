@@ -20,19 +20,21 @@ def table(header: Sequence[str], rows: Sequence[Sequence[object]], digits: int =
 
 
 class Listing(list[Item]):
-    """A list of results that prints as a table. `row` gives an item's cells by column."""
+    """A list of results that prints as a table, followed by its `notes` on what they rest on."""
 
     def __init__(
         self,
         items: Sequence[Item],
         row: Callable[[Item], Mapping[str, object]],
         if_empty: str,
-        remark: str = "",
+        notes: Sequence[str] = (),
+        caption: str = "",
     ) -> None:
         super().__init__(items)
-        self._row, self._if_empty, self._remark = row, if_empty, remark
+        self._row, self._if_empty, self._caption = row, if_empty, caption
+        self.notes = tuple(notes)
 
     def __repr__(self) -> str:
         rows = [self._row(item) for item in self]
         body = table(list(rows[0]), [list(r.values()) for r in rows]) if rows else self._if_empty
-        return f"{body}\n{self._remark}".rstrip()
+        return "\n".join(filter(None, [body, self._caption, *self.notes]))

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import sympy as sp
 
 Expr = Any  # SymPy ships no usable types
+_GENTLE_EXPONENT = 4
 
 
 class Definition(NamedTuple):
@@ -27,6 +28,11 @@ def call(name: str, *arguments: Expr) -> Expr:
 def name_of(expr: Expr) -> str:
     """The name of the function that `expr` applies, or "" if it is no call."""
     return str(expr.func.__name__) if expr.is_Function else ""
+
+
+def grouped(expr: Expr) -> Expr:
+    """The same value, in brackets that SymPy will not multiply out."""
+    return call("group", expr)
 
 
 def _heaviside(x: float) -> float:
@@ -80,7 +86,7 @@ def _times(*factors: Expr) -> Expr:
 def _partial(expr: Expr, position: int) -> Expr:
     """The derivative of one node with respect to one of its arguments."""
     args = expr.args
-    if expr.is_Add:
+    if expr.is_Add or name_of(expr) == "group":
         return sp.S.One
     if expr.is_Mul:
         return _times(*args[:position], *args[position + 1 :])
@@ -90,6 +96,16 @@ def _partial(expr: Expr, position: int) -> Expr:
     if name_of(expr) == "polygamma":
         return call("polygamma", args[0], args[1] + 1)
     return FUNCTIONS[name_of(expr)].partials(*args)[position]
+
+
+def is_steep(exponent: Expr) -> bool:
+    """Whether a number in real units could leave floating point when raised to it, twice over."""
+    return not (exponent.is_Number and abs(exponent) <= _GENTLE_EXPONENT)
+
+
+def _is_steep_divisor(expr: Expr) -> bool:
+    divides = expr.is_Pow and expr.exp.is_Number and expr.exp < 0
+    return bool(divides and any(is_steep(power.exp) for power in expr.base.atoms(sp.Pow)))
 
 
 def gradient(expr: Expr, variables: dict[Expr, int]) -> dict[int, Expr]:
@@ -102,7 +118,17 @@ def gradient(expr: Expr, variables: dict[Expr, int]) -> dict[int, Expr]:
     terms: dict[int, list[Expr]] = {}
     for position, argument in enumerate(expr.args):
         inner = gradient(argument, variables)
-        if inner and (outer := _partial(expr, position)) is not sp.S.Zero:
+        if inner and position == 0 and _is_steep_divisor(expr):
+            # The square of K^n + x^n can overflow where the slope itself is ordinary.
+            for number, slope in inner.items():
+                relative = _times(slope, sp.Pow(argument, -1, evaluate=False))
+                terms.setdefault(number, []).append(_times(expr.exp, expr, relative))
+        elif inner and (outer := _partial(expr, position)) is not sp.S.Zero:
             for number, slope in inner.items():
                 terms.setdefault(number, []).append(_times(outer, slope))
     return {number: sp.Add(*terms[number], evaluate=False) for number in sorted(terms)}
+
+
+def size_of_terms(expr: Expr) -> Expr:
+    """The scale against which `expr` counts as zero."""
+    return sp.Add(*(call("abs", term) for term in sp.Add.make_args(expr)), evaluate=False)

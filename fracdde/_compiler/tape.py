@@ -153,6 +153,8 @@ class TapeBuilder:
             return self._constant(float(expr))
         if expr.is_Add or expr.is_Mul or (expr.is_Pow and self._is_unrolled(expr.exp)):
             register = self._sum(sp.Add.make_args(expr))
+        elif name_of(expr) == "group":
+            register = self._compile(expr.args[0])
         elif name_of(expr) == "external":
             register = self._external(*expr.args)
         else:

@@ -1,238 +1,204 @@
-"""Finds equilibria for many rows of parameters at once. No row's result depends on another's."""
+"""Finds the equilibria of many cells at once.
+
+A small rational model is solved completely, by homotopy. Any other is searched in three ways that
+fail in different places: Newton's method in logarithms on each invariant face, the flow of the
+model itself, and scans along each state from every equilibrium found. All of them start from the
+states' natural scales, so neither the units nor the history matters.
+"""
+
+import math
+from typing import NamedTuple
 
 import numpy as np
-import sympy as sp
 
-from .._common.arrays import Floats, Integers, Mask, irregular_sequence, typical_sizes
-from .._common.errors import ModelError
-from .._compiler.dynamics import TIME
-from .._compiler.functions import Expr, call, gradient
-from .._compiler.tape import Evaluator
-from .._modeling.system import Cells, System
-from .polynomials import Polynomials, conserved_totals
+from .._common.arrays import Floats, Indices, Mask, alike_rows, irregular_sequence
+from .._kernels.rest import first_alike
+from .conditions import RestConditions
+from .faces import invariant_faces
+from .polynomials import polynomial_systems
+from .saddles import can_be_invaded
+from .singular import Points, settled
+
+_SAME_POINT = 1e-7  # relative
+_SAME_MULTIPLE_ROOT = 2e-2  # if the point halfway is at rest too
+# What a cell may cost, in steps times the cost of one:
+_NEWTON_WORK, _SCAN_WORK, _FLOW_WORK = 1e8, 2e8, 1e8
+_STEPS_PER_START, _STEPS_PER_SCAN = 40, 500
+_MOST_STARTS, _FEWEST_STARTS, _CHECKING_STARTS = 32, 3, 3  # on each face
+_MOST_SCANS, _FEWEST_SCANS = 400, 2
+_SPREADS = (1.5, 4, 10, 20)  # of the starts around the natural scales, in e-folds
+_SHIFTS = (0, 4, -4, 10, -10)  # the first starts move all states together
+_ROUNDS = 4  # of scanning from what the last round found
+_ROOM = 12  # equilibria along one scan
+_FLOW_CHANGE, _FLOW_ATTEMPTS, _FEWEST_ATTEMPTS = 1.0, 600, 100
+_INVASIONS = 8  # followed in a round
+_INOCULUM = 1e-2  # of its scale, for an invader
 
 
-def require_autonomous(system: System) -> None:
-    if system.has_function_rhs:
-        raise ModelError(
-            "a right-hand side given as a function works only with solve; "
-            "write the equations as text to analyse or sweep them."
+class Effort(NamedTuple):
+    homotopy_work: float  # the most that is spent on a complete solution
+    negative_too: bool  # even in a nonnegative model
+
+
+FOR_A_CELL = Effort(2e4, False)  # some milliseconds
+FOR_A_MODEL = Effort(3e5, False)
+FOR_A_LIST = Effort(math.inf, True)
+
+
+class Findings(NamedTuple):
+    points: Points
+    complete: Mask  # by cell: these are all the isolated equilibria
+    unfinished: Mask  # it was still meeting new ones when its effort was spent
+    skipped_faces: Mask
+
+
+def find_equilibria(conditions: RestConditions, effort: Effort) -> Findings:
+    return _Search(conditions, effort).run()
+
+
+def _ranks(cell: Indices) -> Indices:
+    """Each row's position among those of its cell."""
+    return np.arange(len(cell)) - cell.searchsorted(cell)
+
+
+class _Search:
+    def __init__(self, conditions: RestConditions, effort: Effort) -> None:
+        self.conditions, self.effort = conditions, effort
+        self.positive = conditions.system.nonnegative and not effort.negative_too
+        self.cells = np.arange(conditions.count)
+        self.known = Points(
+            self.cells[:0], conditions.scales[:0], self.cells[:0], np.zeros(0, bool)
         )
-    for name, expr in zip(system.states, system.rhs, strict=True):
-        if TIME in expr.free_symbols:
-            raise ModelError(
-                f"the equation for {name!r} depends on t, so the model has no equilibrium; "
-                "replace t by a parameter, or use solve."
+        self.skipped_faces = np.zeros(conditions.count, bool)
+
+    def run(self) -> Findings:
+        complete = self._solve_polynomials()
+        # Paths can be lost where scales differ widely, so a few other starts check them.
+        missed = self._start_on_faces(self.cells[complete], _CHECKING_STARTS)
+        complete[missed.cell[~missed.singular]] = False
+        unfinished = np.zeros_like(complete)
+        if (cells := self.cells[~complete]).size:
+            self._start_on_faces(cells, _MOST_STARTS)
+            for starts in (self.conditions.cells.initial, self.conditions.scales):
+                self._absorb(cells, self.conditions.polish(cells, starts[cells]))
+                self._follow_flow(cells, starts[cells])
+            unfinished = self._explore(cells)
+        return Findings(self.known, complete, unfinished, self.skipped_faces & ~complete)
+
+    def _novel(self, points: Points) -> Points:
+        both = self.known.joined(points)
+        order = np.argsort(both.cell, kind="stable")
+        both = both.take(order)
+        first = first_alike(both.cell, both.y, _SAME_POINT) == np.arange(len(order))
+        if (rough := np.flatnonzero(first & both.singular)).size:
+            cell, y = both.cell[rough], both.y[rough]
+            other = first_alike(cell, y, _SAME_MULTIPLE_ROOT)
+            same = self.conditions.hold(cell, (y + y[other]) / 2)
+            first[rough] = (other == np.arange(len(rough))) | ~same
+        return both.take(first & (order >= len(self.known.cell)))
+
+    def _absorb(self, cell: Indices, y: Floats) -> Points:
+        """Adds the polished points that are new, and returns them."""
+        blank = np.zeros(len(cell), np.intp)
+        fresh = self._novel(Points(cell, y, blank, blank != 0).take(np.isfinite(y[:, 0])))
+        if fresh.cell.size:
+            fresh = self._novel(settled(self.conditions, fresh.cell, fresh.y, slide=True))
+            both = self.known.joined(fresh)
+            self.known = both.take(np.argsort(both.cell, kind="stable"))
+        return fresh
+
+    def _solve_polynomials(self) -> Mask:
+        conditions, matrix = self.conditions, self.conditions.matrix()
+        solved = np.zeros(conditions.count, bool)
+        present = (matrix != 0).reshape(conditions.count, -1)
+        built = conditions.system.derived(polynomial_systems)
+        for cells in alike_rows(np.concatenate([present, conditions.live], axis=1)):
+            polynomials = built(present[cells[0]].tobytes(), conditions.live[cells[0]].tobytes())
+            if polynomials and polynomials.work <= self.effort.homotopy_work:
+                guesses = polynomials.roots(matrix[cells], conditions.cells.params[cells])
+                cell = cells.repeat(polynomials.n_paths)
+                self._absorb(cell, conditions.polish(cell, guesses.reshape(len(cell), -1)))
+                solved[cells] = True
+        return solved
+
+    def _start_on_faces(self, cells: Indices, most: int) -> Points:
+        conditions, size = self.conditions, self.conditions.size
+        fresh, present = self.known.take(slice(0)), conditions.coefficients[cells] != 0
+        for rows in alike_rows(present):
+            faces = conditions.system.derived(invariant_faces)(present[rows[0]].tobytes())
+            affordable = _NEWTON_WORK / (_STEPS_PER_START * conditions.step_cost)
+            kept = faces.present[: max(int(affordable), _MOST_STARTS // 2)]
+            self.skipped_faces[cells[rows]] = not faces.are_all or len(kept) < len(faces.present)
+            count = min(max(int(affordable / len(kept)), _FEWEST_STARTS), most)
+            factors = (kept[:, None] * _start_factors(count, size, False)).reshape(-1, size)
+            if not self.positive and most > _CHECKING_STARTS:
+                signed = _start_factors(min(max(int(affordable), count), 6 * most), size, True)
+                factors = np.concatenate([factors, signed, np.zeros((1, size))])
+            cell = cells[rows].repeat(len(factors))
+            starts = (conditions.scales[cells[rows], None] * factors).reshape(-1, size)
+            found = conditions.polish(cell, starts, logarithmic=True)
+            plain = np.isnan(found[:, 0]) | (not self.positive)
+            found = np.concatenate([found, conditions.polish(cell[plain], starts[plain])])
+            fresh = fresh.joined(self._absorb(np.concatenate([cell, cell[plain]]), found))
+        return fresh
+
+    def _follow_flow(self, cell: Indices, starts: Floats) -> Points:
+        conditions = self.conditions
+        affordable = int(_FLOW_WORK / (_INVASIONS * conditions.step_cost))
+        attempts = min(max(affordable, _FEWEST_ATTEMPTS), _FLOW_ATTEMPTS)
+        ends = conditions.flow(cell, starts, _FLOW_CHANGE, conditions.system.nonnegative, attempts)[
+            0
+        ]
+        found = [conditions.polish(cell, ends, logarithmic) for logarithmic in (False, True)]
+        return self._absorb(np.tile(cell, 2), np.concatenate(found))
+
+    def _explore(self, cells: Indices) -> Mask:
+        """Scans and invades from each equilibrium. True where that was still finding more."""
+        conditions, size = self.conditions, self.conditions.size
+        affordable = int(_SCAN_WORK / (_STEPS_PER_SCAN * conditions.step_cost))
+        scans_left = np.full(conditions.count, min(max(affordable, _FEWEST_SCANS), _MOST_SCANS))
+        blank = np.zeros(len(cells), np.intp)
+        centres = Points(cells, conditions.scales[cells], blank, blank != 0)
+        fresh = self.known.take(np.isin(self.known.cell, cells)).joined(centres)
+        unfinished = np.zeros(conditions.count, bool)
+        for round_number in range(_ROUNDS + 1):
+            fresh = fresh.take(
+                (fresh.freedom == 0) & (np.all(fresh.y >= 0, axis=1) | (not self.positive))
             )
-
-
-def _current_values(system: System) -> dict[Expr, Expr]:
-    return {term.symbol: system.state_symbols[term.state] for term in system.terms}
-
-
-def at_rest(system: System, exprs: list[Expr]) -> Evaluator:
-    """Takes states and parameters, with every delayed value equal to the current one."""
-    inputs = [*system.state_symbols, *system.parameter_symbols]
-    return Evaluator(inputs, exprs, _current_values(system))
-
-
-def size_of_terms(expr: Expr) -> Expr:
-    """The scale against which `expr` counts as zero."""
-    return sp.Add(*(call("abs", term) for term in sp.Add.make_args(expr)))
-
-
-def _least_squares(matrices: Floats, values: Floats) -> Floats:
-    result = np.empty_like(values)
-    regular = abs(np.linalg.det(matrices)) > 1e-9
-    result[regular] = np.linalg.solve(matrices[regular], values[regular, :, None])[:, :, 0]
-    if not regular.all():
-        inverse = np.linalg.pinv(matrices[~regular], 1e-12)
-        result[~regular] = (inverse @ values[~regular, :, None])[:, :, 0]
-    return result
-
-
-class EquilibriumSearch:
-    """The conditions for an equilibrium.
-
-    Where the equations conserve a total, its initial value takes the place of the equation that
-    it makes redundant. A `context` row is the initial state followed by the parameters.
-    """
-
-    def __init__(self, system: System) -> None:
-        require_autonomous(system)
-        states = system.state_symbols
-        self.size = len(states)
-        starts = [sp.Symbol(f"@start{i}") for i in range(self.size)]
-        current = _current_values(system)
-        conditions = [expr.xreplace(current) for expr in system.rhs]
-        totals = conserved_totals(conditions)
-        self.n_totals = len(totals)
-        for row, weights in totals.items():
-            conditions[row] = sp.Add(
-                *(
-                    float(w) * (y - y0)
-                    for w, y, y0 in zip(weights, states, starts, strict=True)
-                    if w
-                )
+            fresh = fresh.take(np.lexsort([-(fresh.y > 0).sum(axis=1), fresh.cell]))
+            if round_number == _ROUNDS or not fresh.cell.size:
+                break
+            # Every point gets its first state before any gets its second.
+            point, along = np.nonzero(conditions.live[fresh.cell])
+            order = np.lexsort(
+                [
+                    (along + point - fresh.cell.searchsorted(fresh.cell)[point]) % size,
+                    fresh.cell[point],
+                ]
             )
-        numbers = {symbol: number for number, symbol in enumerate(states)}
-        entries = {
-            row * self.size + column: slope
-            for row, expr in enumerate(conditions)
-            for column, slope in gradient(expr, numbers).items()
-        }
-        self._entries = np.array(list(entries), np.intp)
-        inputs = [*starts, *system.parameter_symbols]
-        outputs = [*conditions, *map(size_of_terms, conditions), *entries.values()]
-        self._values = Evaluator([*states, *inputs], outputs)
-        powers = set().union(*(expr.atoms(sp.Pow) for expr in conditions))
-        divisors = [power.base for power in powers if power.exp.is_negative and power.base.is_Add]
-        clearances = [call("abs", base) - 1e-8 * size_of_terms(base) for base in divisors]
-        self._clearances = Evaluator([*states, *inputs], clearances)
-        self._polynomials = Polynomials.of(conditions, states, inputs)
-        self._infected = system.infected
-        self.is_complete = self._polynomials is not None
-        searched = 48 if self.size == 1 else 160 if self.size <= 10 else 12
-        self.n_candidates = self._polynomials.n_paths if self._polynomials else searched
-        self.uses = set().union(*(e.free_symbols for e in [*conditions, *system.initial]))
+            point, along = point[order], along[order]
+            taken = _ranks(fresh.cell[point]) < scans_left[fresh.cell[point]]
+            if round_number:
+                unfinished[fresh.cell[point[~taken]]] = True
+            point, along, cell = point[taken], along[taken], fresh.cell[point[taken]]
+            scans_left -= np.bincount(cell, minlength=conditions.count)
+            found = conditions.scan(cell, fresh.y[point], along, self.positive, _ROOM)
+            unfinished[cell[np.isfinite(found[_ROOM - 1 :: _ROOM, 0])]] = True
+            fresh = self._absorb(cell.repeat(_ROOM), found).joined(self._invade(fresh))
+        unfinished[fresh.cell] = True
+        return unfinished
 
-    @staticmethod
-    def context(cells: Cells) -> Floats:
-        return np.concatenate([cells.initial, cells.params], axis=1)
-
-    def evaluate(self, y: Floats, context: Floats) -> tuple[Floats, Floats, Floats]:
-        """The residuals, their scale, and the Jacobian with infinite slopes left out."""
-        n = self.size
-        values = self._values(y, context)
-        jacobian = np.zeros((len(y), n * n))
-        slopes = values[:, 2 * n :]
-        jacobian[:, self._entries] = np.where(abs(slopes) < 1e150, slopes, 0)
-        return values[:, :n], values[:, n : 2 * n], jacobian.reshape(-1, n, n)
-
-    @np.errstate(all="ignore")
-    def holds(self, y: Floats, context: Floats) -> Mask:
-        residual, scale, jacobian = self.evaluate(y, context)
-        scale = scale + (abs(jacobian) * abs(y)[:, None]).sum(axis=2)
-        # Far out, a decaying exponential underflows to an exact but false zero.
-        underflow = (scale == 0).any(axis=1) & (abs(y) > 700).all(axis=1)
-        on_pole = (self._clearances(y, context) < 0).any(axis=1)
-        small = ((abs(residual) <= 1e-12 * scale) & (scale < np.inf)).all(axis=1)
-        return small & ~underflow & ~on_pole
-
-    def _scaled(self, y: Floats, context: Floats) -> tuple[Floats, Floats, Floats]:
-        """The Newton system in units of each state's size, with rows of length 1."""
-        residual, _, jacobian = self.evaluate(y, context)
-        scale = np.maximum(abs(y), typical_sizes(context[:, : self.size]))
-        jacobian *= scale[:, None]
-        rows = abs(jacobian).max(axis=2)
-        rows[rows == 0] = 1
-        return jacobian / rows[:, :, None], residual / rows, scale
-
-    @np.errstate(all="ignore")
-    def polish(self, guesses: Floats, context: Floats, iterations: int = 40) -> Floats:
-        """Newton's method on each row; NaN where it reaches no equilibrium."""
-        y, last = guesses.copy(), guesses.copy()
-        active = np.flatnonzero(np.isfinite(y).all(axis=1))
-        for _ in range(iterations):
-            if not active.size:
-                break
-            matrix, residual, scale = self._scaled(y[active], context[active])
-            defined = np.isfinite(residual).all(axis=1) & (scale < 1e100).all(axis=1)
-            lost, active = active[~defined], active[defined]
-            y[lost] = (y[lost] + last[lost]) / 2
-            step = _least_squares(matrix[defined], residual[defined])
-            length = abs(step).max(axis=1, keepdims=True)
-            last[active] = y[active]
-            y[active] -= step * scale[defined] * np.minimum(1, 10 / length)
-            moved = (y[lost] != last[lost]).any(axis=1)
-            active = np.concatenate([active[length[:, 0] > 1e-12], lost[moved]])
-        for smallness in (1e-7, 1e-14):
-            tiny = (abs(y) < smallness * typical_sizes(context[:, : self.size])) & (y != 0)
-            if (rows := np.flatnonzero(tiny.any(axis=1))).size:
-                rounded = np.where(tiny[rows], 0.0, y[rows])
-                exact = self.holds(rounded, context[rows])
-                y[rows[exact]] = rounded[exact]
-        y[~self.holds(y, context)] = np.nan
-        return y + 0.0  # no negative zeros
-
-    def _search_starts(self, initial: Floats) -> Floats:
-        n = self.size
-        points = irregular_sequence(self.n_candidates, 2 * n)
-        factors = 10 ** (6 * points[:, :n] - 3)
-        factors[::2] = 10 ** (2 * points[::2, :n] - 1)
-        factors[1::4] *= np.where(points[1::4, n:] < 0.6, -1, 1)
-        factors[2::4] *= (points[2::4, n:] < 0.6) | (n == 1)
-        factors[0], factors[1], factors[2], factors[3] = 0, 1, 1, 100
-        factors[2, self._infected] = 0
-        return typical_sizes(initial)[:, None] * factors
-
-    def _free_directions(self, y: Floats, context: Floats) -> tuple[Floats, Floats]:
-        """Rows that span the Jacobian's null space, padded with zeros, and the states' sizes."""
-        matrix, _, scale = self._scaled(y, context)
-        directions = np.zeros_like(matrix)
-        suspect = abs(np.linalg.det(matrix)) < 1e-9
-        if suspect.any():
-            _, values, vectors = np.linalg.svd(matrix[suspect])
-            directions[suspect] = vectors * (values < 1e-11)[:, :, None]
-        return directions, scale
-
-    def freedom(self, y: Floats, context: Floats) -> Integers:
-        """In how many directions further equilibria adjoin, with the conserved totals fixed."""
-        directions, scale = self._free_directions(y, context)
-        row, which = np.nonzero(directions.any(axis=2))
-        if not row.size:
-            return np.zeros(len(y), np.intp)
-        nudged = y[row] + 1e-2 * directions[row, which] * scale[row]
-        distance = np.linalg.norm((self.polish(nudged, context[row]) - y[row]) / scale[row], axis=1)
-        return np.bincount(row[abs(distance - 1e-2) < 2e-3], minlength=len(y))
-
-    def _slide(self, y: Floats, context: Floats) -> None:
-        """Moves each point of a continuum to where it is nearest the initial state."""
-        active = np.flatnonzero(np.isfinite(y).all(axis=1))
-        active = active[self.freedom(y[active], context[active]) > 0]
-        for _ in range(60):
-            if not active.size:
-                break
-            directions, scale = self._free_directions(y[active], context[active])
-            tangents = (directions * scale[:, None]).transpose(0, 2, 1)
-            towards = (context[active, : self.size] - y[active])[:, :, None]
-            step = (tangents @ (np.linalg.pinv(tangents, 1e-13) @ towards))[:, :, 0]
-            moved = self.polish(y[active] + step, context[active])
-            landed = np.isfinite(moved).all(axis=1)
-            progress = landed & (abs(moved - y[active]) > 1e-9 * scale).any(axis=1)
-            y[active[landed]] = moved[landed]
-            active = active[progress]
-
-    def candidates(self, context: Floats) -> Floats:
-        """(rows, candidates, states): the equilibria, with repeats, padded with NaN."""
-        if self._polynomials is None:
-            guesses = self._search_starts(context[:, : self.size])
-        else:
-            guesses = self._polynomials.roots(context)
-        repeated = np.repeat(context, guesses.shape[1], axis=0)
-        y = self.polish(guesses.reshape(-1, self.size), repeated, 60)
-        self._slide(y, repeated)
-        return y.reshape(guesses.shape)
-
-    def choose(self, cells: Cells, nonnegative: bool, guess: Floats | None = None) -> Floats:
-        """Each cell's default equilibrium, or the one that `guess` leads to; or NaN."""
-        context = self.context(cells)
-        chosen = np.full(cells.initial.shape, np.nan)
-        if guess is not None:
-            chosen = self.polish(np.broadcast_to(guess, chosen.shape), context, 80)
-        if (rows := np.flatnonzero(np.isnan(chosen[:, 0]))).size:
-            found = self.candidates(context[rows])
-            target = cells.initial[rows, None] if guess is None else guess
-            chosen[rows] = _preferred(found, target, nonnegative and guess is None)
-        return chosen
+    def _invade(self, points: Points) -> Points:
+        points = points.take(can_be_invaded(self.conditions, points))
+        points = points.take(_ranks(points.cell) < _INVASIONS)
+        inoculum = _INOCULUM * self.conditions.scales[points.cell]
+        return self._follow_flow(points.cell, np.where(points.y == 0, inoculum, points.y))
 
 
-def _preferred(found: Floats, target: Floats, nonnegative: bool) -> Floats:
-    positives = (found > 0).sum(axis=2)
-    allowed = (found >= 0 if nonnegative else np.isfinite(found)).all(axis=2)
-    if nonnegative:
-        allowed &= positives == np.where(allowed, positives, 0).max(axis=1, keepdims=True)
-    distance = np.where(allowed, np.linalg.norm(found - target, axis=2), np.inf)
-    allowed &= distance <= distance.min(axis=1, keepdims=True) * (1 + 1e-9)
-    best = np.where(allowed, positives, -1).argmax(axis=1)
-    return np.where(allowed.any(axis=1)[:, None], found[np.arange(len(found)), best], np.nan)
+def _start_factors(count: int, size: int, signed: bool) -> Floats:
+    spread = irregular_sequence(count, 2 * size)
+    logs = (2 * spread[:, :size] - 1) * np.resize(_SPREADS, (count, 1))
+    if signed:
+        return np.exp(logs / 2) * np.where(spread[:, size:] < 0.5, -1, 1)
+    logs[: len(_SHIFTS)] = np.array(_SHIFTS)[:count, None]
+    return np.exp(logs)

@@ -21,3 +21,4 @@ class RangeCounts(NamedTuple):
     n_unstable: NDArray[np.intc]  # at its middle
     covered: NDArray[np.bool_]  # the count provably holds throughout
     root_on_axis: NDArray[np.bool_]  # at its middle
+    n_points: NDArray[np.intc]  # the length of the walk

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._common.limits import MemoryNeed, require_memory
+from .._equilibria.doubts import Doubt
 from .._solvers.fixed.weights import METHODS
 from .._verdicts.outcomes import Failure, Verdict
 
@@ -22,9 +23,12 @@ class MapField(NamedTuple):
     meaning: str
     per_state: bool = False
     codes: tuple[str, ...] = ()
+    bits: tuple[str, ...] = ()  # in place of codes, where several can hold at once
+    since: int = 1  # the version of the format
+    before_that: float = 0  # in the finished cells of an older file
 
 
-def _codes(members: type[enum.IntEnum]) -> tuple[str, ...]:
+def _codes(members: type[enum.Enum]) -> tuple[str, ...]:
     return tuple(member.name.lower() for member in members)
 
 
@@ -42,6 +46,15 @@ FIELDS = {
     "method": MapField("i1", 0, "method of the run", codes=("none", *METHODS)),
     "n_steps": MapField("<i8", 0, "steps taken, over all of the cell's runs"),
     "failure": MapField("i1", 0, "why the cell failed", codes=_codes(Failure)),
+    "doubt": MapField(
+        "i1",
+        0,
+        "doubts about the equilibrium",
+        bits=_codes(Doubt),
+        since=2,
+        before_that=Doubt.UNCHECKED,
+    ),
+    "bounded_search": MapField("i1", 0, "the equilibrium was chosen by a bounded search", since=2),
     "done": MapField("i1", 0, "the cell is finished"),
 }
 

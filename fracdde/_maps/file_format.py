@@ -15,7 +15,7 @@ from .._common.arrays import Floats
 from .fields import FIELDS, FieldArrays, field_shape, require_map_fits
 
 FORMAT = "fracdde map"
-VERSION = 1
+VERSION = 2
 
 
 class MapHeader(NamedTuple):
@@ -24,15 +24,22 @@ class MapHeader(NamedTuple):
     model: dict[str, Any]
     settings: dict[str, Any]
     fingerprint: str
+    left_out: tuple[str, ...] = ()  # at the model's own parameter values
+    version: int = VERSION
 
     @property
     def shape(self) -> tuple[int, ...]:
         return tuple(map(len, self.axes.values()))
 
+    @property
+    def stored_fields(self) -> list[str]:
+        return [name for name, field in FIELDS.items() if field.since <= self.version]
+
     def dimensions(self) -> list[str]:
         """The axes' dataset names: a parameter named like a field gets a suffix."""
         return [
-            f"{name} (axis)" if name in FIELDS or name == "state" else name for name in self.axes
+            f"{name} (axis)" if name in (*self.stored_fields, "state") else name
+            for name in self.axes
         ]
 
     def attributes(self) -> dict[str, object]:
@@ -44,16 +51,20 @@ class MapHeader(NamedTuple):
             "model": json.dumps(self.model, default=repr),
             "settings": json.dumps(self.settings),
             "fingerprint": self.fingerprint,
+            "left_out": json.dumps(self.left_out),
         }
 
 
 def field_attributes(name: str) -> dict[str, object]:
     field = FIELDS[name]
-    flags = {
-        "flag_values": np.arange(len(field.codes), dtype="i1"),
-        "flag_meanings": " ".join(field.codes),
-    }
-    return {"long_name": field.meaning} | (flags if field.codes else {})
+    attributes: dict[str, object] = {"long_name": field.meaning}
+    if field.codes:
+        attributes["flag_values"] = np.arange(len(field.codes), dtype="i1")
+    if field.bits:
+        attributes["flag_masks"] = 2 ** np.arange(len(field.bits), dtype="i1")
+    if field.codes or field.bits:
+        attributes["flag_meanings"] = " ".join(field.codes or field.bits)
+    return attributes
 
 
 def write_skeleton(path: Path, header: MapHeader) -> None:
@@ -108,14 +119,20 @@ def _read_header(file: h5py.File) -> MapHeader:
     texts = {key: json.loads(file.attrs[key]) for key in ("axes", "model", "settings")}
     axes: dict[str, Floats] = dict.fromkeys(texts["axes"], np.empty(0))
     states = tuple(file["state"].asstr()[()])
-    header = MapHeader(axes, states, texts["model"], texts["settings"], file.attrs["fingerprint"])
+    header = MapHeader(
+        axes,
+        states,
+        texts["model"],
+        texts["settings"],
+        file.attrs["fingerprint"],
+        tuple(json.loads(file.attrs.get("left_out", "[]"))),
+        int(file.attrs["format_version"]),
+    )
     scales = [file[name] for name in header.dimensions()]
     shape = tuple(scale.size for scale in scales)
-    for name, field in FIELDS.items():
-        if (file[name].shape, file[name].dtype) != (
-            field_shape(name, shape, len(states)),
-            field.dtype,
-        ):
+    for name in header.stored_fields:
+        expected = field_shape(name, shape, len(states)), FIELDS[name].dtype
+        if (file[name].shape, file[name].dtype) != expected:
             raise ValueError(name)
     require_map_fits(math.prod(shape), 0)
     axes.update(zip(list(axes), (scale[()] for scale in scales), strict=True))
@@ -123,12 +140,20 @@ def _read_header(file: h5py.File) -> MapHeader:
 
 
 def read_map(path: Path) -> tuple[MapHeader, FieldArrays]:
-    """Cells that are not marked done come back blank, whatever a killed sweep left in them."""
+    """In the current version. Cells that are not marked done come back blank, whatever a killed
+    sweep left in them.
+    """
     with opened(path) as (file, header):
         require_map_fits(math.prod(header.shape), len(header.states))
         # `done` first: a running sweep marks a cell only after writing it.
-        arrays = {name: file[name][()] for name in sorted(FIELDS, key=lambda name: name != "done")}
+        arrays = {
+            name: file[name][()]
+            for name in sorted(header.stored_fields, key=lambda name: name != "done")
+        }
     pending = arrays["done"] == 0
     for name, field in FIELDS.items():
+        if name not in arrays:
+            shape = field_shape(name, header.shape, len(header.states))
+            arrays[name] = np.full(shape, field.before_that, field.dtype)
         arrays[name][pending] = field.blank
-    return header, arrays
+    return header._replace(version=VERSION), arrays

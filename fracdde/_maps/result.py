@@ -10,10 +10,15 @@ from numpy.typing import NDArray
 from .._common.arrays import Floats
 from .._common.errors import quote, suggest
 from .._common.validators import file_path
+from .._equilibria.changes import equilibrium_changes
+from .._equilibria.doubts import left_out_note, sentence
+from .._equilibria.equilibria import CHOSEN_FROM_A_BOUNDED_SEARCH
+from .._equilibria.tracking import EquilibriumTracker, tracker_for
 from .._modeling.model import Model
 from .._verdicts.outcomes import EXPLANATIONS, Verdict
 from .fields import FIELDS, FieldArrays
 from .file_format import MapHeader, field_attributes, read_map
+from .notes import change_notes, doubt_notes
 
 if TYPE_CHECKING:
     import xarray
@@ -77,11 +82,32 @@ class StabilityMap:
         differ = (verdict == Verdict.STABLE.value) != (count == 0)
         return int(np.count_nonzero(decided & (count >= 0) & differ))
 
+    @cached_property
+    def notes(self) -> tuple[str, ...]:
+        """What the cells' equilibria rest on, any doubt about them, and where they change."""
+        notes = [sentence(note) for note in doubt_notes(self["doubt"])]
+        if self._header.left_out:
+            notes.append(left_out_note(self._header.left_out))
+        if self["bounded_search"].any():
+            notes.append(CHOSEN_FROM_A_BOUNDED_SEARCH)
+        picks = [np.unique(values, return_index=True)[1] for values in self.axes.values()]
+        axes = {name: np.unique(values) for name, values in self.axes.items()}
+        y = self["equilibrium"][np.ix_(*picks)]
+        changes = equilibrium_changes(lambda: self._tracker, axes, y)
+        return (*notes, *change_notes(axes, self.states, y, changes))
+
+    @cached_property
+    def _tracker(self) -> EquilibriumTracker:
+        return tracker_for(self.model, self.axes, self.settings["equilibrium"])
+
+    def __getstate__(self) -> dict[str, object]:
+        return {"_header": self._header, "_arrays": self._arrays}
+
     def __getitem__(self, name: str) -> NDArray[Any]:
         if name not in FIELDS:
             raise KeyError(f"{quote(name)} is not a field of the map. {suggest(name, FIELDS)}")
         array = self._arrays[name]
-        return array.view(bool) if name in ("went_negative", "done") else array
+        return array.view(bool) if name in ("went_negative", "bounded_search", "done") else array
 
     def to_xarray(self) -> "xarray.Dataset":
         """The same dataset that ``xarray.open_dataset`` gives for the map's file."""
@@ -121,7 +147,18 @@ class StabilityMap:
                 lines.append(f"{failed:,} failed: {explanation}")
         if pending := np.count_nonzero(~done):
             lines.append(f"{pending:,} pending: run the same sweep again to finish them")
-        return "\n  ".join(lines)
+        return "\n  ".join([*lines, *self.notes])
+
+
+def map_of(tracker: EquilibriumTracker, header: MapHeader, arrays: FieldArrays) -> StabilityMap:
+    """Spares a new map the cost of parsing its model again."""
+    result = StabilityMap(header, arrays)
+    result._tracker = tracker  # noqa: SLF001
+    return result
+
+
+def tracker_of(result: StabilityMap) -> EquilibriumTracker:
+    return result._tracker  # noqa: SLF001
 
 
 def load_map(path: str | os.PathLike[str]) -> StabilityMap:

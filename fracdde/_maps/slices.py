@@ -1,13 +1,16 @@
 """Sorted slices of a map."""
 
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from .._common.arrays import Mask
 from .._common.validators import finite_number, known_name
-from .result import StabilityMap
+from .._equilibria.changes import equilibrium_changes
+from .result import StabilityMap, tracker_of
 
 
 class MapSlice:
@@ -32,3 +35,16 @@ class MapSlice:
     def __getitem__(self, field: str) -> NDArray[Any]:
         values = self.result[field][np.ix_(*self._picks.values())]
         return values.reshape(*map(len, self.axes.values()), *values.shape[len(self._picks) :])
+
+    @cached_property
+    def changes(self) -> list[Mask]:
+        """For each free axis, whether a cell has another equilibrium than the next."""
+        axes = {name: values[self._picks[name]] for name, values in self.result.axes.items()}
+        y = self.result["equilibrium"][np.ix_(*self._picks.values())]
+        found = equilibrium_changes(lambda: tracker_of(self.result), axes, y)
+        fixed = tuple(axis for axis, name in enumerate(axes) if name in self.fixed)
+        return [
+            each.squeeze(fixed) != 0
+            for name, each in zip(axes, found, strict=True)
+            if name in self.axes
+        ]

@@ -43,7 +43,7 @@ class FileStore:
     def __init__(self, path: Path, descriptor: int) -> None:
         self.path, self._descriptor = path, descriptor
         with opened(path) as (file, self.header):
-            self._offsets = {name: file[name].id.get_offset() for name in FIELDS}
+            self._offsets = {name: file[name].id.get_offset() for name in self.header.stored_fields}
             self.done = file["done"][()].ravel()
         if None in self._offsets.values() and not self.done.all():
             raise ValueError(f"{str(path)!r} was repacked, so it cannot be resumed")
@@ -70,6 +70,11 @@ class FileStore:
             for name, values in blank_arrays(min(piece, size - start), states).items():
                 self._put(name, start, values)
         self.done[:] = 0
+        os.fsync(self._descriptor)
+
+    def take_over(self, arrays: FieldArrays) -> None:
+        self.done = arrays["done"].ravel()
+        self.write(0, {name: a.reshape(len(self.done), -1) for name, a in arrays.items()})
         os.fsync(self._descriptor)
 
     def read(self) -> FieldArrays:
@@ -101,7 +106,7 @@ def _in_use(path: Path) -> ValueError:
     )
 
 
-def _resumed(path: Path, descriptor: int, header: MapHeader) -> FileStore:
+def _resumed(path: Path, descriptor: int, header: MapHeader, stack: ExitStack) -> FileStore:
     advice = "choose another file, or replace it with overwrite=True (--overwrite)."
     try:
         store = FileStore(path, descriptor)
@@ -111,10 +116,19 @@ def _resumed(path: Path, descriptor: int, header: MapHeader) -> FileStore:
         raise ValueError(
             f"{str(path)!r} holds a sweep of another model, grid or settings; {advice}"
         )
+    if store.header.version < header.version and not store.done.all():
+        return _created(path, header, True, stack, store.read())
     return store
 
 
-def _created(path: Path, header: MapHeader, may_replace: bool, stack: ExitStack) -> FileStore:
+def _created(
+    path: Path,
+    header: MapHeader,
+    may_replace: bool,
+    stack: ExitStack,
+    kept: FieldArrays | None = None,
+) -> FileStore:
+    """`kept` holds the cells of an older version's file, which the new one takes over."""
     needed = math.prod(header.shape) * bytes_per_cell(len(header.states)) + _SKELETON_BYTES
     if shutil.disk_usage(path.parent).free < needed:
         raise OSError(errno.ENOSPC, f"it needs {needed / 1e6:,.1f} MB")
@@ -126,6 +140,8 @@ def _created(path: Path, header: MapHeader, may_replace: bool, stack: ExitStack)
         write_skeleton(temporary, header)
         store = FileStore(temporary, descriptor)
         store.fill_with_blanks()
+        if kept:
+            store.take_over(kept)
         if path.exists() and not may_replace:
             raise _in_use(path)
         store.path = temporary.replace(path)
@@ -153,7 +169,7 @@ def open_store(
             if exists:
                 descriptor = stack.enter_context(_locked(path, os.O_RDWR, path))
             if exists and not overwrite:
-                yield _resumed(path, descriptor, header)
+                yield _resumed(path, descriptor, header, stack)
             else:
                 yield _created(path, header, exists, stack)
     except OSError as error:

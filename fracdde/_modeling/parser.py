@@ -11,7 +11,7 @@ import sympy as sp
 from .._common.errors import ModelError, quote, suggest
 from .._common.names import NAME_PATTERN, RAISED_DIGITS, normal_name
 from .._compiler.dynamics import TIME
-from .._compiler.functions import FUNCTIONS, Expr
+from .._compiler.functions import FUNCTIONS, Expr, grouped, is_steep
 
 MAX_LENGTH = 20_000
 MAX_NESTING = 40
@@ -173,6 +173,8 @@ class _Parser:
         if base.is_Number and base <= 0:
             self.fail(f"raises {float(base):g} to a variable power; use a positive base.")
         self.check_exponent(exponent)
+        if base.is_Mul and exponent.is_Number and is_steep(exponent):
+            base = grouped(base)  # (x/K)^n has a value where x^n and K^n have none
         if not exponent.is_Integer:
             return sp.Pow(base, exponent, evaluate=False)
         factor, rest = base.as_coeff_Mul()

@@ -1,5 +1,6 @@
 """A model's structure, which is everything but the values of its parameters."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,7 +9,7 @@ import sympy as sp
 
 from .._common.arrays import Floats, Mask, RowRecord
 from .._common.errors import ModelError, quote
-from .._compiler.dynamics import Dynamics
+from .._compiler.dynamics import TIME, Dynamics
 from .._compiler.functions import Expr
 from .._compiler.tape import Evaluator
 
@@ -51,9 +52,47 @@ class System(Dynamics):
         return self.difference_slopes is not None
 
     @cached_property
+    def rhs_symbols(self) -> set[Expr]:
+        return set().union(*(expr.free_symbols for expr in self.rhs))
+
+    @cached_property
+    def start_symbols(self) -> set[Expr]:
+        """What a conserved total can depend on, beside the right-hand sides."""
+        exprs = [*self.initial, *self.history, *self.orders, *self.delays]
+        return set().union(*(expr.free_symbols for expr in exprs))
+
+    @cached_property
     def linearisation_symbols(self) -> set[Expr]:
         """What the linearisation at a given point depends on, the delays aside."""
-        return set().union(*(expr.free_symbols for expr in [*self.rhs, *self.orders]))
+        return self.rhs_symbols.union(*(expr.free_symbols for expr in self.orders))
+
+    def require_autonomous(self) -> None:
+        if self.has_function_rhs:
+            raise ModelError(
+                "a right-hand side given as a function works only with solve; "
+                "write the equations as text to analyse or sweep them."
+            )
+        for delay in self.delays:
+            if TIME in delay.free_symbols:
+                raise ModelError(
+                    f"the delay {quote(delay)} depends on t, so there is no linearisation; "
+                    "replace t by a parameter, or call solve without dt."
+                )
+        for name, expr in zip(self.states, self.rhs, strict=True):
+            if TIME in expr.free_symbols:
+                raise ModelError(
+                    f"the equation for {name!r} depends on t, so the model has no equilibrium; "
+                    "replace t by a parameter, or use solve."
+                )
+
+    @cached_property
+    def current_values(self) -> dict[Expr, Expr]:
+        """At rest, each delayed term is its state."""
+        return {term.symbol: self.state_symbols[term.state] for term in self.terms}
+
+    def at_rest(self, exprs: Sequence[Expr]) -> Evaluator:
+        """Takes states and parameters, with every delayed value equal to the current one."""
+        return Evaluator([*self.state_symbols, *self.parameter_symbols], exprs, self.current_values)
 
     def require_constant_delays(self, who: str) -> None:
         if any(self.varying_delays):

@@ -19,6 +19,7 @@ def latex(system: System) -> str:
     def typeset(expr: Expr) -> str:
         for name, known in (("exp", sp.exp), ("sqrt", sp.sqrt), ("abs", sp.Abs)):
             expr = expr.replace(FUNCTIONS[name].symbolic, lambda x, f=known: f(x, evaluate=False))
+        expr = expr.replace(sp.Function("group"), sp.UnevaluatedExpr)
         return str(sp.latex(expr, symbol_names=names))
 
     for term in system.terms:

@@ -6,6 +6,7 @@ from typing import cast
 import numpy as np
 
 from .._common.arrays import Floats, Integers
+from .._maps.result import tracker_of
 from .._maps.slices import MapSlice
 from .._verdicts.settings import SweepSettings
 from .job import SweepJob
@@ -15,7 +16,10 @@ _MOST_REFINED = 30_000  # vertices times states squared; about a second
 
 
 def stability_boundary(part: MapSlice) -> list[Floats]:
-    """Lines between the cells with and without unstable roots, finer than the grid."""
+    """Lines between the cells with and without unstable roots, finer than the grid.
+
+    They have a gap, of NaN, where the two cells hold different equilibria.
+    """
     from contourpy import contour_generator
 
     counts = part["n_unstable"]
@@ -35,7 +39,12 @@ def stability_boundary(part: MapSlice) -> list[Floats]:
         middle = (low + high) / 2
         like_low = ((_count_at(part, middle) > 0) == low_is_unstable)[:, None]
         low, high = np.where(like_low, middle, low), np.where(like_low, high, middle)
-    return np.split((low + high) / 2, np.cumsum([len(line) for line in lines])[:-1])
+    points = (low + high) / 2
+    for axis, changed in enumerate(part.changes):
+        across = np.flatnonzero(ends[0][:, axis] != ends[1][:, axis])
+        points[across[changed[tuple(ends[0][across].T)]]] = np.nan
+    lines = np.split(points, np.cumsum([len(line) for line in lines])[:-1])
+    return [line for line in lines if np.isfinite(line).any()]
 
 
 def _count_at(part: MapSlice, points: Floats) -> Integers:
@@ -44,4 +53,6 @@ def _count_at(part: MapSlice, points: Floats) -> Integers:
     axes = {name: np.unique(values) for name, values in columns.items()}
     position = np.array([axes[name].searchsorted(values) for name, values in columns.items()])
     settings = replace(SweepSettings(**part.result.settings), mode="spectral")
-    return SweepJob(part.result.model, axes, settings).compute_at(position)["n_unstable"]
+    return SweepJob(part.result.model, axes, settings, tracker_of(part.result)).compute_at(
+        position
+    )["n_unstable"]

@@ -1,19 +1,54 @@
-"""Checks a sweep's grid."""
+"""A sweep's grid: its check, and which of its cells are alike."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import sympy as sp
 
-from .._common.arrays import Floats
+from .._common.arrays import Floats, Indices
 from .._common.errors import ModelError, quote
 from .._common.validators import finite_vector, known_name
+from .._compiler.functions import Expr
 from .._maps.fields import require_map_fits
 from .._modeling.model import Model
 from .._modeling.view import ModelView
 
 MAX_AXES = 16
+
+
+class Groups(NamedTuple):
+    first: Indices  # one cell of each group
+    group_of: Indices  # by cell
+
+
+@dataclass(frozen=True)
+class Grid:
+    """A `position` holds each cell's index along each axis, as (axes, cells)."""
+
+    view: ModelView
+    axes: dict[str, Floats]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(map(len, self.axes.values()))
+
+    def columns(self, position: Indices) -> dict[str, Floats]:
+        return {
+            name: values[at] for (name, values), at in zip(self.axes.items(), position, strict=True)
+        }
+
+    def axes_moving(self, symbols: set[Expr]) -> list[int]:
+        return [axis for axis, name in enumerate(self.axes) if self.view.moved_by(name) & symbols]
+
+    def groups(self, position: Indices, axes: Iterable[int]) -> Groups:
+        """Cells that agree on `axes`."""
+        key, shape = np.zeros(position.shape[1], np.intp), self.shape
+        for axis in axes:
+            key = key * shape[axis] + position[axis]
+        return Groups(*np.unique(key, return_index=True, return_inverse=True)[1:])
 
 
 def checked_grid(model: Model, grid: object) -> dict[str, Floats]:

@@ -6,24 +6,26 @@ import math
 import threading
 import uuid
 from collections.abc import Iterator
-from dataclasses import asdict, fields
+from dataclasses import asdict, fields, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._analysis.linear import Lineariser
+from .._analysis.linear import damped
+from .._analysis.lineariser import Lineariser
 from .._common.arrays import Floats, Indices, Integers
-from .._compiler.functions import Expr
-from .._equilibria.search import EquilibriumSearch
+from .._equilibria.tracking import EquilibriumTracker, tracker_for
 from .._kernels import batch_size
 from .._kernels.root_count import RootCounter
 from .._maps.fields import FieldArrays, blank_arrays
 from .._maps.file_format import MapHeader
-from .._modeling.model import Model, view_of
+from .._modeling.model import Model
 from .._modeling.system import Cells
 from .._verdicts.outcomes import Failure, Outcomes, Verdict
 from .._verdicts.settings import SweepSettings
 from .._verdicts.simulation import CellSimulation
+from .equilibria import CellEquilibria, GridEquilibria
+from .grid import Grid, Groups
 
 _last_received: dict[str, "SweepJob"] = {}
 
@@ -32,9 +34,7 @@ _DELAY_RUN_WORK, _SPECTRAL_WORK = 2**20, 2**16  # cells times states cubed
 _STEPPING_WORK = 1.4e8  # cells times states times steps
 _GIVEN_RUN_WORK, _OWN_RUN_WORK = 2**14, 1024  # cells times states
 _LEAST_PIECES_PER_WORKER = 4
-# The work between two looks at whether the sweep has been stopped:
-_SEARCH_WORK = 2**14  # cells times candidates times states squared
-_COUNTING_WORK = 2**17  # cells times states cubed
+_COUNTING_WORK = 2**17  # cells times states cubed, between looks at whether to stop
 _FEW_STATES = 4  # fewer cost no less
 
 
@@ -45,31 +45,29 @@ class CellRange(NamedTuple):
     stop: int
 
 
-class Groups(NamedTuple):
-    first: Indices  # one cell of each group
-    group_of: Indices  # by cell
-
-
 class SweepStopped(Exception):
     """The sweep no longer wants this result."""
 
 
 class SweepJob:
-    def __init__(self, model: Model, axes: dict[str, Floats], settings: SweepSettings) -> None:
+    def __init__(
+        self,
+        model: Model,
+        axes: dict[str, Floats],
+        settings: SweepSettings,
+        tracker: EquilibriumTracker | None = None,
+    ) -> None:
         self.model, self.axes, self.settings = model, axes, settings
-        self.shape = tuple(map(len, axes.values()))
-        self.size = math.prod(self.shape)
-        self.stop = threading.Event()
-        self.view = view_of(model).freed(axes)
-        system = self.view.system
-        self._search, self._lineariser = (
-            system.derived(EquilibriumSearch),
-            system.derived(Lineariser),
-        )
-        self._moves_equilibrium = self._axes_moving(self._search.uses)
-        in_rhs = set().union(*(expr.free_symbols for expr in system.rhs))
-        self._moves_matrices = self._axes_moving(self._search.uses | in_rhs)
-        self._moves_system = self._axes_moving(self._search.uses | system.linearisation_symbols)
+        self.tracker = tracker or tracker_for(model, axes, settings.equilibrium)
+        self.view, self.stop = self.tracker.view, threading.Event()
+        self._grid, system = Grid(self.view, axes), self.view.system
+        self.shape, self.size = self._grid.shape, math.prod(self._grid.shape)
+        self._equilibria = GridEquilibria(self._grid, self.tracker, self.check_stop)
+        self._lineariser = system.derived(Lineariser)
+        self._moves_system = {
+            *self._equilibria.always_moving,
+            *self._grid.axes_moving(system.linearisation_symbols),
+        }
         self.fingerprint = uuid.uuid4().hex
         if not system.has_function_history:
             digest = hashlib.sha256(json.dumps([model.to_dict(), asdict(settings)]).encode())
@@ -83,11 +81,13 @@ class SweepJob:
     def header(self) -> MapHeader:
         model = self.model
         return MapHeader(
-            self.axes, model.states, model.to_dict(), asdict(self.settings), self.fingerprint
+            self.axes,
+            model.states,
+            model.to_dict(),
+            asdict(self.settings),
+            self.fingerprint,
+            self.tracker.left_out,
         )
-
-    def _axes_moving(self, symbols: set[Expr]) -> list[int]:
-        return [axis for axis, name in enumerate(self.axes) if self.view.moved_by(name) & symbols]
 
     def check_stop(self) -> None:
         if self.stop.is_set():
@@ -114,13 +114,6 @@ class SweepJob:
             for start in range(first, last, length):
                 yield CellRange(start, min(start + length, last))
 
-    def _groups(self, position: Indices, axes: list[int]) -> Groups:
-        """Cells that agree on `axes`."""
-        key = np.zeros(position.shape[1], np.intp)
-        for axis in axes:
-            key = key * self.shape[axis] + position[axis]
-        return Groups(*np.unique(key, return_index=True, return_inverse=True)[1:])
-
     def compute(self, start: int, stop: int) -> tuple[int, FieldArrays]:
         return start, self.compute_at(
             np.array(np.unravel_index(np.arange(start, stop), self.shape))
@@ -128,62 +121,74 @@ class SweepJob:
 
     def compute_at(self, position: Indices) -> FieldArrays:
         """`position` holds each cell's index along each axis, as (axes, cells)."""
-        model, settings = self.model, self.settings
-        results = blank_arrays(position.shape[1], len(model.states))
+        results = blank_arrays(position.shape[1], len(self.model.states))
         results["done"][:] = 1
-        columns = {
-            name: values[at] for (name, values), at in zip(self.axes.items(), position, strict=True)
-        }
-        cells = self.view.cells(columns)
-        valid = cells.valid()
+        cells = self.view.cells(self._grid.columns(position))
+        valid = replace(
+            cells, delays=cells.delays[:, ~np.array(self.view.system.varying_delays, bool)]
+        ).valid()
         results["failure"][:] = np.where(valid, Failure.NO_EQUILIBRIUM, Failure.INVALID_PARAMETERS)
-        rows = np.flatnonzero(valid)
-        first, group = self._groups(position[:, rows], self._moves_equilibrium)
-        results["equilibrium"][rows] = self._equilibria(cells.take(rows[first]))[group]
-        rows = np.flatnonzero(~np.isnan(results["equilibrium"][:, 0]))
-        results["failure"][rows] = Failure.NONE
-        if rows.size:
-            cells, position, y = cells.take(rows), position[:, rows], results["equilibrium"][rows]
-            first, group = self._groups(position, self._moves_matrices)
-            matrices = self._lineariser.matrices(y[first], cells.params[first])
-            if settings.mode != "simulate":
-                results["n_unstable"][rows] = self._counts(cells, position, matrices, group)
-            if settings.mode != "spectral":
-                simulated = Outcomes(**{each.name: results[each.name] for each in fields(Outcomes)})
-                found = simulated.take(rows)
-                CellSimulation(
-                    self.view.system, cells, y, matrices, group, settings, self.check_stop
-                ).fill(found)
-                simulated.put(rows, found)
-        if settings.mode == "spectral":
+        if (rows := np.flatnonzero(valid)).size:
+            found, moving = self._equilibria.at(position[:, rows])
+            results["equilibrium"][rows], results["doubt"][rows] = found.reported, found.doubts
+            results["bounded_search"][rows] = ~found.exhaustive
+            exists = np.isfinite(found.y[:, 0])
+            if (rows := rows[exists]).size:
+                results["failure"][rows] = Failure.NONE
+                self._examine(
+                    results, rows, cells.take(rows), position[:, rows], found.take(exists), moving
+                )
+        if self.settings.mode == "spectral":
             uncounted = (results["failure"] == 0) & (results["n_unstable"] < 0)
             results["failure"][uncounted] = Failure.NOT_COUNTED
         results["verdict"][results["failure"] != 0] = Verdict.FAILED
         return results
 
-    def _equilibria(self, cells: Cells) -> Floats:
-        guess = None if self.settings.equilibrium is None else np.array(self.settings.equilibrium)
-        found = np.empty_like(cells.initial)
-        piece = max(_SEARCH_WORK // (self._search.n_candidates * found.shape[1] ** 2), 1)
-        for first in range(0, len(found), piece):
-            self.check_stop()
-            rows = slice(first, first + piece)
-            found[rows] = self._search.choose(cells.take(rows), self.model.nonnegative, guess)
-        return found
+    def _examine(
+        self,
+        results: FieldArrays,
+        rows: Indices,
+        cells: Cells,
+        position: Indices,
+        found: CellEquilibria,
+        moving: list[int],
+    ) -> None:
+        """Counts and simulates the cells `rows`, whose equilibria move with the axes `moving`."""
+        first, group = self._grid.groups(position, moving)
+        matrices = self._lineariser.matrices(found.y[first], cells.params[first], found.live[first])
+        if self.settings.mode != "simulate":
+            frozen = replace(cells, delays=self._lineariser.delays(found.y, cells))
+            systems = self._grid.groups(position, sorted({*moving, *self._moves_system}))
+            results["n_unstable"][rows] = self._counts(
+                frozen, damped(matrices, found.live[first])[group[systems.first]], systems
+            )
+        if self.settings.mode != "spectral":
+            simulated = Outcomes(**{each.name: results[each.name] for each in fields(Outcomes)})
+            outcomes = simulated.take(rows)
+            CellSimulation(
+                self.view.system,
+                cells,
+                found.y,
+                found.live,
+                matrices,
+                group,
+                self.settings,
+                self.check_stop,
+            ).fill(outcomes)
+            simulated.put(rows, outcomes)
 
-    def _counts(
-        self, cells: Cells, position: Indices, matrices: Floats, matrix_of: Indices
-    ) -> Integers:
-        counts = np.full(len(matrix_of), -1)
-        rows = np.flatnonzero(np.isfinite(matrices[:, 0, 0, 0])[matrix_of])
-        first, group = self._groups(position[:, rows], self._moves_system)
-        counter = RootCounter(matrices[matrix_of[rows[first]]], cells.orders[rows[first]])
-        order = np.lexsort([*cells.delays[rows].T[::-1], group])
+    def _counts(self, cells: Cells, matrices: Floats, systems: Groups) -> Integers:
+        counts, group = np.full(len(cells.params), -1), systems.group_of
+        counter = RootCounter(np.nan_to_num(matrices), cells.orders[systems.first])
+        rows = np.flatnonzero(
+            np.isfinite(matrices[:, 0, 0, 0])[group] & np.all(cells.delays >= 0, axis=1)
+        )
+        rows = rows[np.lexsort([*cells.delays[rows].T[::-1], group[rows]])]
         piece = max(_COUNTING_WORK // max(cells.orders.shape[1], _FEW_STATES) ** 3, 1)
-        for begin in range(0, len(order), piece):
+        for begin in range(0, len(rows), piece):
             self.check_stop()
-            part = order[begin : begin + piece]
-            counts[rows[part]] = counter.cells(group[part], cells.delays[rows[part]])
+            part = rows[begin : begin + piece]
+            counts[part] = counter.cells(group[part], cells.delays[part])
         return counts
 
 

@@ -14,10 +14,12 @@ from numpy.typing import ArrayLike
 from .._common.errors import quote
 from .._common.limits import require_memory
 from .._common.validators import file_path
+from .._equilibria.doubts import sentence, warn_of
 from .._equilibria.equilibria import Guess
 from .._kernels import batch_size
 from .._maps.fields import FieldArrays
-from .._maps.result import StabilityMap
+from .._maps.notes import doubt_notes
+from .._maps.result import StabilityMap, map_of
 from .._maps.store import open_store
 from .._modeling.model import Model, view_of
 from .._solvers.fixed.stepping import count_steps, memory_needs
@@ -67,7 +69,9 @@ def sweep(
     method, memory, window : optional
         As in `solve`.
     equilibrium : Equilibrium, array_like or dict, optional
-        A guess to polish in each cell, as in `stability`.
+        A guess, as in `stability`. Either way the equilibrium is chosen at the model's own
+        parameter values, and followed from there to each cell. It changes only where it ends or
+        turns negative, or, without a guess, where one with more positive states appears.
     progress : bool
         Show a progress bar on standard error.
     overwrite : bool
@@ -124,7 +128,9 @@ def sweep(
                 f"stopped with {finished:,} of {job.size:,} cells saved in {str(path)!r}; run the "
                 f"same sweep again{', without overwrite,' if overwrite else ''} to finish the rest."
             ) from None
-        return StabilityMap(header, store.read())
+        result = map_of(job.tracker, header, store.read())
+    warn_of(sentence(note) for note in doubt_notes(result["doubt"]))
+    return result
 
 
 def _parallel(n_jobs: int) -> joblib.Parallel:

@@ -1,11 +1,11 @@
 """Runs cells in batches, one cell to a SIMD lane, and returns their statistics."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._common.arrays import Floats, Integers
+from .._common.arrays import Floats, Integers, Mask
 from .._common.limits import require_memory
 from .._kernels import batch_size
 from .._kernels.fixed import STATISTIC_ROWS, WINDOW_COUNT
@@ -23,6 +23,15 @@ class RunStatistics:
     high: Floats
     ending: Floats  # 0, or why the run ended early
     steps: Integers
+
+    def of_states(self, kept: Mask) -> "RunStatistics":
+        """As if the others had stood still at zero."""
+        if kept.all():
+            return self
+        low, high = (np.where(kept, each, 0) for each in (self.low, self.high))
+        return replace(
+            self, statistics=np.where(kept[:, None, None], self.statistics, 0), low=low, high=high
+        )
 
     def noted(self, name: str) -> Floats:
         return self.statistics[:, STATISTIC_ROWS[name]]

@@ -2,9 +2,10 @@
 
 from dataclasses import dataclass
 
+from .._common.errors import ModelError
 from .._common.validators import one_of, positive_number
 from .._equilibria.equilibria import Guess, read_guess
-from .._modeling.model import Model
+from .._modeling.model import Model, view_of
 from .._solvers.fixed.memory import VERDICT_TOLERANCE, MemoryChoice, choose_memory
 from .._solvers.fixed.stepping import count_steps
 from .._solvers.fixed.weights import METHODS
@@ -37,6 +38,13 @@ def checked_settings(
 ) -> SweepSettings:
     one_of(mode, ("both", "simulate", "spectral"), "mode")
     one_of(start, ("equilibrium", "history"), "start")
+    system = view_of(model).system
+    system.require_autonomous()
+    if mode != "spectral" and any(system.varying_delays):
+        raise ModelError(
+            "a sweep cannot simulate a delay that depends on the state; count the roots alone, "
+            "with mode='spectral' (--mode spectral)."
+        )
     if mode == "spectral":
         for name, value in (
             *simulation.items(),

@@ -5,15 +5,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._analysis.linear import Lineariser
+from .._analysis.linear import unstable_counts
+from .._analysis.lineariser import Lineariser
 from .._common.arrays import Floats, Indices, Integers, Mask, irregular_sequence, typical_sizes
-from .._equilibria.search import EquilibriumSearch
+from .._equilibria.conditions import RestConditions
 from .._kernels import fixed
 from .._kernels.adaptive import Status
-from .._kernels.root_count import RootCounter
 from .._modeling.system import Cells, System
 from .._solvers.adaptive.driver import AdaptiveRun
-from .._solvers.solution import NEGATIVE_SLACK
+from .._solvers.solution import LARGEST_STATE, NEGATIVE_SLACK
 from .batches import run_cells
 from .outcomes import Failure, Outcomes, Verdict
 from .planning import RunPlan, first_length, make_plan, second_opinion, step_limit
@@ -49,34 +49,37 @@ class CellSimulation:
     system: System
     cells: Cells
     equilibrium: Floats
+    live: Mask  # the states that have a say
     matrices: Floats
     system_of: Indices
     settings: SweepSettings
     check_stop: Callable[[], None]
 
     def __post_init__(self) -> None:
-        self.sizes = state_sizes(self.equilibrium, self.cells.initial)
+        self.sizes = state_sizes(self.equilibrium * self.live, self.cells.initial * self.live)
         # Unequal, so that no symmetry of the model keeps a mode at rest.
         self.kick = KICK * self.sizes * (0.5 + irregular_sequence(self.sizes.shape[1], 1)[:, 0])
         self.kicked = self.settings.start == "equilibrium"
         self.started = self.cells
         if self.kicked:
             self.started = replace(self.cells, initial=self.equilibrium + self.kick)
-        largest = np.maximum(self.sizes, abs(self.started.initial)).max(axis=1)
-        self.bound = DIVERGED_BEYOND * largest
+        largest = (np.maximum(self.sizes, abs(self.started.initial)) * self.live).max(axis=1)
+        self.bound = np.where(self.live, DIVERGED_BEYOND * largest[:, None], LARGEST_STATE)
         self.scales = self._time_scales()
 
     def _time_scales(self) -> TimeScales:
         lineariser = self.system.derived(Lineariser)
         if np.isnan(self.matrices).any():  # on a kink, the kicked side stands in
-            nearby = lineariser.matrices(self.equilibrium + self.kick, self.cells.params)
+            nearby = lineariser.matrices(self.equilibrium + self.kick, self.cells.params, self.live)
             own = self.matrices[self.system_of]
             self.matrices = np.nan_to_num(np.where(np.isnan(own), nearby, own))
             self.system_of = np.arange(len(own))
         scales = time_scales(self.matrices, self.system_of, self.cells)
         if self.kicked:
             return scales
-        at_start = np.nan_to_num(lineariser.matrices(self.cells.initial, self.cells.params))
+        at_start = np.nan_to_num(
+            lineariser.matrices(self.cells.initial, self.cells.params, self.live)
+        )
         distinct, which = np.unique(at_start, axis=0, return_inverse=True)
         far = time_scales(distinct, which.ravel(), self.cells)
         return replace(
@@ -160,7 +163,7 @@ class CellSimulation:
             t_end,
             _PROBE_RTOL,
             _PROBE_ATOL * self.kick[row],
-            bound=self.bound[row],
+            bound=self.bound[row].min() if self.live[row].all() else LARGEST_STATE,
             constant_history=self.kicked,
         )
         while run.running and run.kernel.accepted < _PROBE_STEPS:
@@ -171,7 +174,7 @@ class CellSimulation:
     def _attempt(self, rows: Indices, plan: RunPlan) -> Attempt:
         cells = self.started.take(rows)
         runs = run_cells(self.system, cells, plan, self.bound[rows], self.settings, self.check_stop)
-        reading = read_runs(runs, plan, self.kick[rows], self.kicked)
+        reading = read_runs(runs.of_states(self.live[rows]), plan, self.kick[rows], self.kicked)
         t_stop = runs.steps * plan.dt
         verdict = np.full(len(rows), Verdict.UNDECIDED, np.int8)
         verdict[reading.oscillating & (t_stop >= DELAYS_PER_RUN * self.scales.delay[rows])] = (
@@ -179,6 +182,10 @@ class CellSimulation:
         )
         settled = reading.settling & (t_stop >= self.scales.shortest_run()[rows] * (1 - 1e-9))
         verdict[settled] = self._destination(rows[settled], reading.centres[settled])
+        if self.kicked:  # a small disturbance that now swings by a state's whole size has not died
+            swing = runs.noted("high")[:, -1] - runs.noted("low")[:, -1]
+            wild = np.any((swing > self.sizes[rows]) & self.live[rows], axis=1)
+            verdict[wild & (verdict == Verdict.STABLE)] = Verdict.UNDECIDED
         ended = runs.ending != 0
         verdict[ended] = np.where(
             runs.ending[ended] == fixed.TOO_LARGE, Verdict.DIVERGED, Verdict.FAILED
@@ -206,26 +213,30 @@ class CellSimulation:
     def _destination(self, rows: Indices, centres: Floats) -> Integers:
         """Stable or escaped. From far off, Newton's method tells where the drift is heading."""
         home, kick = self.equilibrium[rows], self.kick[rows]
+        centres = np.where(self.live[rows, None], centres, home[:, None])
         distance = (abs(centres[:, 1] - home) / kick).max(axis=1)
         verdict = np.full(len(rows), Verdict.STABLE)
         if (away := np.flatnonzero(distance > 10)).size:
-            search = self.system.derived(EquilibriumSearch)
-            context = search.context(self.started.take(rows[away]))
-            goal = search.polish(centres[away, 1], context)
+            cells, cell = self.started.take(rows[away]), np.arange(len(away))
+            conditions = RestConditions(self.system, cells, self.sizes[rows[away]])
+            goal = conditions.polish(cell, centres[away, 1])
             # Polished again, because on a continuum the kick shifts the conserved total.
-            near = (abs(goal - search.polish(home[away], context)) < kick[away]).all(axis=1)
+            near = (abs(goal - conditions.polish(cell, home[away])) < kick[away]).all(axis=1)
             gaps = (abs(centres[away] - goal[:, None]) / kick[away, None]).max(axis=2)
             approaching = gaps[:, 1] <= gaps[:, 0] + 1e-6
             if self.kicked:
                 # A run can rest at an unstable point only through rounding, or for a while.
                 elsewhere = np.flatnonzero(approaching & ~near)
-                approaching[elsewhere] = ~self._is_unstable(rows[away[elsewhere]], goal[elsewhere])
+                approaching[elsewhere] = (
+                    unstable_counts(
+                        self.system,
+                        cells.take(elsewhere),
+                        goal[elsewhere],
+                        conditions.live[elsewhere],
+                    )
+                    <= 0
+                )
             verdict[away] = np.select(
                 [~approaching, near], [Verdict.UNDECIDED, Verdict.STABLE], Verdict.ESCAPED
             )
         return verdict
-
-    def _is_unstable(self, rows: Indices, y: Floats) -> Mask:
-        cells = self.cells.take(rows)
-        matrices = np.nan_to_num(self.system.derived(Lineariser).matrices(y, cells.params))
-        return RootCounter(matrices, cells.orders).cells(np.arange(len(rows)), cells.delays) > 0

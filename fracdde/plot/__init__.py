@@ -11,13 +11,14 @@ Examples
 't'
 """
 
-from ._analysis import hopf_curve, roots
+from ._analysis import branches, hopf_curve, roots
 from ._maps import bifurcation_diagram, stability_map
 from ._style import FIGURE_SIZE as FIGURE_SIZE
 from ._trajectories import phase_portrait, time_series
 
 __all__ = [
     "bifurcation_diagram",
+    "branches",
     "hopf_curve",
     "phase_portrait",
     "roots",

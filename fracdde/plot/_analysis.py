@@ -1,12 +1,23 @@
-"""Figures of thresholds and roots."""
+"""Figures of thresholds, branches and roots."""
+
+from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
 
+from .._analysis.branches import EquilibriumBranch
 from .._analysis.hopf_curve import HopfCurve
 from .._analysis.stability import Stability
 from .._common.names import symbol_text
-from ._style import LINE_COLOURS, axes_or_new
+from ._style import (
+    CHANGE_LABEL,
+    CHANGE_STYLE,
+    LINE_COLOURS,
+    add_legend,
+    axes_or_new,
+    state_rows,
+    with_gaps,
+)
 
 
 def hopf_curve(curve: HopfCurve, *, ax: Axes | None = None) -> Axes:
@@ -15,7 +26,14 @@ def hopf_curve(curve: HopfCurve, *, ax: Axes | None = None) -> Axes:
     ((name, values),) = curve.along.items()
     order = np.argsort(values)
     colour = LINE_COLOURS[len(axes.lines) % len(LINE_COLOURS)]
-    axes.plot(values[order], curve.value[order], ".-" if len(values) < 20 else "-", color=colour)
+    broken = np.isin(values[order][:-1], [before for before, _ in curve.changes])
+    axes.plot(
+        *with_gaps(values[order], curve.value[order], broken),
+        ".-" if len(values) < 20 else "-",
+        color=colour,
+    )
+    marks = [axes.axvline(sum(pair) / 2, **CHANGE_STYLE) for pair in curve.changes]
+    add_legend(axes, marks[:1], [CHANGE_LABEL])
     axes.set(xlabel=symbol_text(name), ylabel=f"critical {symbol_text(curve.parameter)}")
     return axes
 
@@ -29,4 +47,30 @@ def roots(stability: Stability, *, ax: Axes | None = None) -> Axes:
     axes.plot(unstable.real, unstable.imag, "x", color=LINE_COLOURS[1])
     axes.plot(rest.real, rest.imag, "o", color=LINE_COLOURS[0], ms=4)
     axes.set(xlabel="Re s", ylabel="Im s")
+    return axes
+
+
+def branches(
+    found: Sequence[EquilibriumBranch], state: str | None = None, *, ax: Axes | None = None
+) -> Axes:
+    """The result of `fd.branches` for one state, the first by default: solid where stable."""
+    if not found or not all(isinstance(each, EquilibriumBranch) for each in found):
+        raise ValueError("there is no branch to draw; give the list that fd.branches returns.")
+    axes, row = axes_or_new(ax), state_rows(state, found[0].states)[0]
+    handles = {}
+    for label, style, colour, sign in (
+        ("stable", "-", LINE_COLOURS[0], 0),
+        ("unstable", "--", LINE_COLOURS[1], 1),
+        ("not counted", ":", "0.5", -1),
+    ):
+        for branch in found:
+            if (shown := np.sign(branch.n_unstable) == sign).any():
+                level = np.where(shown, branch.y[row], np.nan)
+                (handles[label],) = axes.plot(
+                    branch.value, level, style, color=colour, lw=1.4, zorder=3 - abs(sign)
+                )
+    axes.set(xlabel=symbol_text(found[0].parameter), ylabel=symbol_text(found[0].states[row]))
+    axes.margins(x=0)
+    axes.locator_params(axis="x", nbins=6)
+    add_legend(axes, list(handles.values()), list(handles))
     return axes

@@ -6,18 +6,22 @@ from typing import Any
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 from matplotlib.colors import ListedColormap
 from matplotlib.lines import Line2D
-from matplotlib.patches import Patch
+from matplotlib.patches import Patch, PathPatch
+from matplotlib.path import Path as Outline
+from matplotlib.transforms import Bbox, BboxTransformTo
 
 from .._common.names import symbol_text
 from .._common.validators import known_name
+from .._equilibria.doubts import Doubt
 from .._maps.fields import FIELDS
 from .._maps.result import StabilityMap
 from .._maps.slices import MapSlice
 from .._sweeps.boundary import stability_boundary
 from .._verdicts.outcomes import Verdict
-from ._style import add_legend, axes_or_new, state_rows
+from ._style import CHANGE_LABEL, CHANGE_STYLE, add_legend, axes_or_new, state_rows, with_gaps
 
 _VERDICT_COLOURS = ("#FFFFFF", "#56B4E9", "#F0C050", "#B34700", "#009E73", "#DDDDDD", "#333333")
 
@@ -42,6 +46,36 @@ def _label_slice(ax: Axes, part: MapSlice) -> None:
     if part.fixed:
         title = ", ".join(f"{symbol_text(name)} = {value:g}" for name, value in part.fixed.items())
         ax.set_title(title, fontsize="medium")
+
+
+def _mark_equilibria(ax: Axes, part: MapSlice) -> dict[str, Artist]:
+    """Draws the edges at which the equilibrium changes, and hatches the cells in doubt."""
+    handles: dict[str, Artist] = {}
+    x, y = (np.concatenate([v[:1], (v[:-1] + v[1:]) / 2, v[-1:]]) for v in part.axes.values())
+    upright, level = (np.argwhere(changed) for changed in part.changes)
+    edges = [[(x[i + 1], y[j]), (x[i + 1], y[j + 1])] for i, j in upright]
+    edges += [[(x[i], y[j + 1]), (x[i + 1], y[j + 1])] for i, j in level]
+    if edges:
+        ax.add_collection(LineCollection(edges, capstyle="projecting", **CHANGE_STYLE))
+        handles[CHANGE_LABEL] = Line2D([], [], **CHANGE_STYLE)
+    if (doubtful := part["doubt"] & ~Doubt.UNCHECKED.value != 0).any():
+        hatch: dict[str, Any] = {
+            "fill": False,
+            "hatch": "////",
+            "edgecolor": "0.25",
+            "linewidth": 0,
+        }
+        # One patch for all runs of such cells, since a map may have a million.
+        outlines = [
+            Outline.unit_rectangle().transformed(
+                BboxTransformTo(Bbox([(x[i], y[a]), (x[i + 1], y[b])]))
+            )
+            for i, column in enumerate(doubtful)
+            for a, b in np.flatnonzero(np.diff(column, prepend=False, append=False)).reshape(-1, 2)
+        ]
+        ax.add_patch(PathPatch(Outline.make_compound_path(*outlines), **hatch))
+        handles["equilibrium\nin doubt"] = Patch(**hatch)
+    return handles
 
 
 def stability_map(
@@ -108,9 +142,10 @@ def stability_map(
         axes.plot(*line.T, color="black", lw=1.2)
         if names:
             handles["analytic\nboundary"] = Line2D([], [], color="black", lw=1.2)
+    handles |= _mark_equilibria(axes, part)
     axes.set(xlim=(x[0], x[-1]), ylim=(y[0], y[-1]))
     _label_slice(axes, part)
-    add_legend(axes, list(handles.values()), list(handles))
+    add_legend(axes, list(handles.values()), list(handles), below=not names)
     return axes
 
 
@@ -128,11 +163,14 @@ def bifurcation_diagram(
     verdict, counts = part["verdict"], part["n_unstable"]
     stable = np.where(counts >= 0, counts == 0, verdict == Verdict.STABLE)
     known = (counts >= 0) | ((verdict > 0) & (verdict < Verdict.UNDECIDED))
-    handles = {}
+    handles: dict[str, Artist] = {}
     for label, style, shown in (("stable", "-", stable), ("unstable", "--", known & ~stable)):
         if shown.any():
             level = np.where(shown, part["equilibrium"][:, row], np.nan)
-            (handles[f"{label}\nequilibrium"],) = axes.plot(x, level, style, color="black", lw=1)
+            curve = with_gaps(x, level, part.changes[0])
+            (handles[f"{label}\nequilibrium"],) = axes.plot(*curve, style, color="black", lw=1)
+    for place in (x[:-1] + x[1:])[part.changes[0]] / 2:
+        handles[CHANGE_LABEL] = axes.axvline(place, **CHANGE_STYLE)
     for kind, colour in (
         (Verdict.OSCILLATING, "#D55E00"),
         (Verdict.ESCAPED, "#009E73"),

@@ -3,14 +3,18 @@
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
+from .._common.arrays import Floats, Mask
 from .._common.validators import known_name
 
 FIGURE_SIZE = (5.2, 3.4)
 LINE_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _MOST_LABELS = 14
+CHANGE_LABEL = "equilibrium\nchanges"
+CHANGE_STYLE: dict[str, Any] = {"color": "#CC79A7", "linewidth": 1.6}
 
 
 def axes_or_new(ax: Axes | None, **options: Any) -> Any:
@@ -21,19 +25,29 @@ def axes_or_new(ax: Axes | None, **options: Any) -> Any:
     return pyplot.figure(figsize=FIGURE_SIZE, layout="constrained").add_subplot(**options)
 
 
-def add_legend(ax: Axes, handles: Sequence[Artist], labels: Sequence[str]) -> None:
-    """Beside the axes, where it hides no data."""
+def add_legend(
+    ax: Axes, handles: Sequence[Artist], labels: Sequence[str], below: bool = False
+) -> None:
+    """Outside the axes, where it hides no data; `below` if a colour bar is beside them."""
+    place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1.02, 1)}
+    if below:
+        place = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.2), "ncols": len(handles)}
     if 0 < len(handles) <= _MOST_LABELS:
         ax.legend(
             handles,
             labels,
-            loc="upper left",
-            bbox_to_anchor=(1.02, 1),
             borderaxespad=0,
             frameon=False,
             handlelength=1.4,
             fontsize="small",
+            **place,
         )
+
+
+def with_gaps(x: Floats, y: Floats, broken: Mask) -> tuple[Floats, Floats]:
+    """A curve with no line from point k to the next wherever broken[k]."""
+    places = np.flatnonzero(broken) + 1
+    return np.insert(x, places, np.nan), np.insert(y, places, np.nan)
 
 
 def state_rows(states: Sequence[str] | str | None, known: tuple[str, ...]) -> list[int]:

@@ -10,7 +10,7 @@ from binding cimport borrow, scratch
 from winding cimport COUNTED, MAX_POINTS, ON_AXIS, Outcome, Walk, walk
 
 # The angle by which a contour steps aside from a root on the axis.
-cdef double TILT = 1e-8
+cdef double TILT = 1e-8, DEFECTIVE_TILT = 1e-5
 CONTOUR_TILT = TILT
 
 
@@ -46,7 +46,7 @@ cdef class RootCounter:
         w.inverse = <double complex*>scratch(held, 2 * n * n)
         w.factors = <double complex*>scratch(held, 2 * n * n)
         w.sizes, w.pivots = scratch(held, n), <Py_ssize_t*>scratch(held, n)
-        w.gains = scratch(held, (2 + m) * n * n)
+        w.gains, w.side_gains = scratch(held, (4 + m) * n * n), scratch(held, 4 * n * n)
         w.bound, w.total = scratch(held, n * n), scratch(held, n * n)
         w.delay_spread = self.spread
 
@@ -60,7 +60,7 @@ cdef class RootCounter:
         if outcome != COUNTED:
             w.covered = False
         if self.on_axis:
-            outcome = walk(w, TILT, self.saved)
+            outcome = walk(w, DEFECTIVE_TILT if w.unproven else TILT, self.saved)
         return w.count if outcome == COUNTED else -1
 
     cdef void fill(self, Py_ssize_t system, const double* delays, int* counts,
@@ -107,7 +107,7 @@ cdef class RootCounter:
         cdef const double* matrices = borrow(held, np.array(changes, order="C"),
                                              size * 2 * self.block)
         cdef bint orders_move = order_spread.any(), matrices_move = changes.any()
-        result = np.empty((3, size), np.intc)
+        result = np.empty((4, size), np.intc)
         cdef int[:, ::1] found = result
         with nogil:
             for system in range(size):
@@ -117,8 +117,9 @@ cdef class RootCounter:
                 self.w.changes = matrices + system * 2 * self.block if matrices_move else NULL
                 found[0, system] = self.count(system, at + system * m, True)
                 found[1, system], found[2, system] = self.w.covered, self.on_axis
+                found[3, system] = self.w.n_points
             self.w.order_spread = self.w.changes = NULL
-        return RangeCounts(result[0], result[1] != 0, result[2] != 0)
+        return RangeCounts(result[0], result[1] != 0, result[2] != 0, result[3])
 
     def trace(self, delays):
         """The walk of the first system."""

@@ -12,6 +12,9 @@ state changes neither test.
 
 P may also cover a spread of the delays, orders and matrices. If the walk gets through with it,
 no system within that spread has a root on the axis, and all of them have the same count.
+
+Beside a defective multiple root, M is nearly nilpotent, and the entry-wise bound shrinks like the
+square of the distance. There alone, the step follows the slope of log det D, without a proof.
 """
 
 from libc.math cimport (INFINITY, M_PI, atan2, cos, exp, expm1, fabs, log, remainder, rint, sin,
@@ -37,6 +40,7 @@ cdef struct Walk:
     const double* changes       # [2][1 + n_delays][n][n]: to both ends of a range; or NULL
     bint covered                # the spread is still covered
     bint zero_root
+    bint unproven               # the last step was
     Py_ssize_t count
     double* path                # the points visited, if not NULL
     Py_ssize_t n_points
@@ -47,11 +51,12 @@ cdef struct Walk:
     double complex* traces      # tr(M Ak)
     double complex* inverse
     double* sizes               # |s|^order
-    double* gains               # |M|, each |M Ak|, and the bound for `changes`
+    double* gains               # |M|, each |M Ak|, and three bounds for `changes`
     # Scratch:
     double complex* turns       # exp(i order angle)
     double complex* factors
     Py_ssize_t* pivots
+    double* side_gains
     double* bound
     double* total
 
@@ -65,6 +70,10 @@ cdef extern from *:
     const double SHORTEST_TILTED_STEP "1e-13"
     const double TILT_MARGIN "1e-7"  # covers the lean of a tilted contour
     const double COUNT_SLACK "0.3"  # a phase farther from a whole count is not trusted
+    const double PESSIMISTIC "0.01"  # a proven step this much shorter than the slope asks for
+    const double SLOPE_STEP "0.25"  # the change of log det D in an unproven step
+    const double PLAIN_STEP "0.1"  # and its most, in log|s| and in a delay's phase
+    const double SHORTEST_UNPROVEN "1e-7"  # rounding splits a double root by 1e-8
     const double MOST_STRETCH "0.4"  # of the unit of time
     const double LONG_DELAY "8.0"  # in radians: for a shorter one, stretching gains nothing
 
@@ -111,10 +120,42 @@ cdef inline void add_gain(Walk* w, const double* matrix, double* gain,
                 gain[i * n + j] += modulus(column[i])
 
 
+cdef inline void raise_to(double* bound, const double* other, Py_ssize_t count) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(count):
+        bound[i] = max(bound[i], other[i])
+
+
+cdef inline void bound_changes(Walk* w) noexcept nogil:
+    """|M (sum of dAk exp(-s delay_k))| is at most the sum of |M dAk|, and also at most
+    |M (sum of dAk)| + |s| (sum of delay_k |M dAk|). Beside the root at 0 of a conserved total,
+    only the second stays finite."""
+    cdef Py_ssize_t area = w.n * w.n, m = w.n_delays, side, k, i
+    cdef double* apart = w.side_gains
+    cdef double* together = apart + area
+    cdef double* lagging = together + area
+    cdef double* summed = lagging + area
+    cdef const double* change
+    cdef double complex unused
+    memset(w.gains + (1 + m) * area, 0, 3 * area * sizeof(double))
+    for side in range(2):
+        memset(apart, 0, 4 * area * sizeof(double))
+        for k in range(1 + m):
+            change = w.changes + (side * (1 + m) + k) * area
+            memset(w.bound, 0, area * sizeof(double))
+            add_gain(w, change, w.bound, &unused)
+            for i in range(area):
+                apart[i], summed[i] = apart[i] + w.bound[i], summed[i] + change[i]
+                if k:
+                    lagging[i] += w.bound[i] * (w.delays[k - 1] + w.delay_spread[k - 1])
+        add_gain(w, summed, together, &unused)
+        raise_to(w.gains + (1 + m) * area, apart, 3 * area)
+
+
 cdef inline bint visit(Walk* w, double x, double complex direction) noexcept nogil:
     """Moves to s = direction exp(x). False if D is singular there."""
-    cdef Py_ssize_t n = w.n, area = n * n, i, k, side
-    cdef double complex unit = 1, unused
+    cdef Py_ssize_t n = w.n, area = n * n, i, k
+    cdef double complex unit = 1
     cdef double turn, size = 0
     w.x, w.radius = x, exp(x)
     for i in range(area):
@@ -141,19 +182,13 @@ cdef inline bint visit(Walk* w, double x, double complex direction) noexcept nog
         unit = scaled(unit, (1 if w.pivots[i] == i else -1) / size_of(unit))
     w.phase = -atan2(unit.imag, unit.real)
     substitute(w.factors, w.pivots, n, w.inverse, n)
-    memset(w.gains + area, 0, (w.n_delays + 1) * area * sizeof(double))
+    memset(w.gains + area, 0, w.n_delays * area * sizeof(double))
     for i in range(area):
         w.gains[i] = modulus(w.inverse[i])
     for k in range(w.n_delays):
         add_gain(w, w.matrices + (1 + k) * area, w.gains + (1 + k) * area, w.traces + k)
     if w.changes and w.covered:
-        for side in range(2):
-            memset(w.bound, 0, area * sizeof(double))
-            for k in range(1 + w.n_delays):
-                add_gain(w, w.changes + (side * (1 + w.n_delays) + k) * area, w.bound, &unused)
-            for i in range(area):
-                w.gains[(1 + w.n_delays) * area + i] = max(
-                    w.gains[(1 + w.n_delays) * area + i], w.bound[i])
+        bound_changes(w)
     return True
 
 
@@ -188,6 +223,7 @@ cdef inline void trade_delay_spread(Walk* w, double frequency) noexcept nogil:
 cdef inline double step_remainder(Walk* w, double dx) noexcept nogil:
     cdef Py_ssize_t n = w.n, area = n * n, i, j, k
     cdef double radius = exp(w.x + dx), size = 0, change
+    cdef const double* gains = w.gains + (1 + w.n_delays) * area
     for j in range(n):
         if j == 0 or w.orders[j] != w.orders[j - 1]:
             size = exp(w.orders[j] * (w.x + dx))
@@ -203,7 +239,7 @@ cdef inline double step_remainder(Walk* w, double dx) noexcept nogil:
             w.bound[i] += w.gains[(1 + k) * area + i] * change
     if w.changes and w.covered:
         for i in range(area):
-            w.bound[i] += w.gains[(1 + w.n_delays) * area + i]
+            w.bound[i] += min(gains[i], gains[area + i] + radius * gains[2 * area + i])
     return remainder_of(w.bound, n)
 
 
@@ -258,11 +294,41 @@ cdef inline double linear_phase(Walk* w, const double complex* powers,
     return total.imag
 
 
+cdef inline double complex log_slope(Walk* w, double complex direction) noexcept nogil:
+    """d log det D / d log s"""
+    cdef double complex slope = 0
+    cdef Py_ssize_t i
+    for i in range(w.n):
+        slope = slope + scaled(w.inverse[i * w.n + i] * w.powers[i], w.orders[i])
+    for i in range(w.n_delays):
+        slope = slope + scaled(w.traces[i] * w.phasors[i] * direction, w.radius * w.delays[i])
+    return slope
+
+
+cdef inline double next_step(Walk* w, double longest, double complex direction) noexcept nogil:
+    """In log|s|; 0 if a root is on the contour."""
+    cdef double dx = longest, plain = PLAIN_STEP
+    cdef double shortest = SHORTEST_TILTED_STEP if direction.real else SHORTEST_STEP
+    cdef Py_ssize_t k
+    for k in range(w.n_delays):
+        plain = min(plain, PLAIN_STEP / (w.radius * w.delays[k]))
+    plain = min(plain, SLOPE_STEP / modulus(log_slope(w, direction)))
+    w.unproven = False
+    while not step_remainder(w, dx) < SAFE_REMAINDER:
+        dx *= 0.7
+        if dx < PESSIMISTIC * plain:
+            w.unproven, w.covered = True, False
+            return min(plain, longest) if plain > SHORTEST_UNPROVEN else 0
+        if dx < shortest * (1 + fabs(w.x) / 100):
+            return 0
+    return dx
+
+
 cdef inline Outcome walk(Walk* w, double tilt, double complex* saved) noexcept nogil:
     """Along the ray that leans `tilt` into the right half-plane. `saved` has 2 (n + n_delays)."""
     cdef Py_ssize_t n = w.n, m = w.n_delays, i, k
     cdef double angle = M_PI / 2 - tilt, rate = fastest_rate(w)
-    cdef double complex direction = rectangular(sin(tilt), cos(tilt)), slope = 0, entry, diagonal
+    cdef double complex direction = rectangular(sin(tilt), cos(tilt)), entry, diagonal
     cdef double lowest = 1, highest = 0, x = INFINITY, end = -INFINITY
     cdef double phase, before, guess, largest, dx
     for i in range(n):
@@ -297,11 +363,7 @@ cdef inline Outcome walk(Walk* w, double tilt, double complex* saved) noexcept n
         if x > LARGEST_LOG:
             return GAVE_UP
     # Near 0, det D is c s^slope, so the arc from the real axis adds slope * angle.
-    for i in range(n):
-        slope = slope + scaled(w.inverse[i * n + i] * w.powers[i], w.orders[i])
-    for k in range(m):
-        slope = slope + scaled(w.traces[k] * w.phasors[k] * direction, w.radius * w.delays[k])
-    phase = slope.real * angle
+    phase = log_slope(w, direction).real * angle
 
     dx = 30 / highest
     w.n_points = 0
@@ -314,11 +376,9 @@ cdef inline Outcome walk(Walk* w, double tilt, double complex* saved) noexcept n
         w.n_points += 1
         if w.covered and not step_remainder(w, 0) < SPREAD_REMAINDER:
             w.covered = False
-        dx = min(1.7 * dx, end - w.x + 1e-6)
-        while not step_remainder(w, dx) < SAFE_REMAINDER:
-            dx *= 0.7
-            if dx < (SHORTEST_TILTED_STEP if tilt else SHORTEST_STEP) * (1 + fabs(w.x) / 100):
-                return ON_AXIS
+        dx = next_step(w, min(1.7 * dx, end - w.x + 1e-6), direction)
+        if dx == 0:
+            return ON_AXIS
         for i in range(n):
             saved[i], saved[n + i] = w.powers[i], w.inverse[i * n + i]
         for k in range(m):

@@ -48,7 +48,7 @@ cdef class Stepper:
         if run.period != channels and (lanes == 1 or run.period != lanes):
             raise ValueError("coefficients must be given per lane or per channel")
         run.dt = copied(held, dt, lanes)
-        run.bound = copied(held, bound, lanes)
+        run.bound = copied(held, bound, channels)
         run.initial = copied(held, initial, channels)
         run.scale = copied(held, memory.scale, channels)
         run.tiles = scratch(held, layout.TILE_ROWS * channels)

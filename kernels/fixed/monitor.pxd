@@ -77,7 +77,7 @@ cdef inline void end_cell(Run* run, Py_ssize_t cell) noexcept nogil:
     cdef bint too_large = False
     for i in range(run.model.n_states):
         c = i * LANES + cell
-        too_large |= max(run.high[c], -run.low[c]) >= run.bound[cell]
+        too_large |= max(run.high[c], -run.low[c]) >= run.bound[c]
         run.initial[c] = NAN
     if run.ending[cell] == <int>RUNNING:
         run.ending[cell] = <int>(TOO_LARGE if too_large else UNDEFINED)
@@ -95,7 +95,8 @@ cdef inline bint end_cells(Run* run) noexcept nogil:
     for g in range(GROUP):
         lost[g] = zero
         for i in range(run.model.n_states):
-            lost[g] = if_less(lane_abs(y[i * GROUP + g]), (<lane*>run.bound)[g], lost[g], one)
+            lost[g] = if_less(lane_abs(y[i * GROUP + g]), (<lane*>run.bound)[i * GROUP + g],
+                              lost[g], one)
         news |= any_less((<lane*>run.ended_at)[g], lost[g])
     if not news:
         return False
@@ -124,7 +125,7 @@ cdef inline bint write_state(Run* run, Py_ssize_t count) noexcept nogil:
         low[v], high[v] = vec_if_less(y, low[v], y, low[v]), vec_if_less(high[v], y, y, high[v])
         rough |= vec_any_less(allowed * (high[v] - low[v]) + GAP_ROUNDING * vec_abs(y),
                               vec_abs(tile_of(run, v)[GAP_ROW]))
-        lost |= vec_any_less(zero, vec_if_less(vec_abs(y), vec_of(run.bound[0]), zero, vec_of(1)))
+        lost |= vec_any_less(zero, vec_if_less(vec_abs(y), (<vec*>run.bound)[v], zero, vec_of(1)))
     if lost:
         end_cell(run, 0)
     run.rough = rough

@@ -85,7 +85,7 @@ cdef struct Run:
     double* matrix    # [states][states + 1][lanes], for Newton
     double* ending    # [lanes]
     double* ended_at  # [lanes]
-    double* bound     # [lanes]: a larger value ends the cell
+    double* bound     # [channels]: a larger value ends the cell
     # A batch gathers statistics.
     double* statistics  # [WINDOWS][STATISTICS][channels]
     double* sample    # [2][channels]: the last sample and its difference

@@ -197,3 +197,31 @@ def test_small_orders(order):
         model("linear", a=-1, b=-2.2, alpha=order, tau=tau / 2), "tau", (0, 2 * tau)
     )
     np.testing.assert_allclose(rows(found), [[tau, omega, 1]], rtol=1e-8)
+
+
+@pytest.mark.parametrize("order", [0.8, 1])
+def test_the_speed_of_a_crossing(order):
+    """For s^a + exp(-s tau) = 0, ds/dtau = -s^2 / (a + s tau), at s = i."""
+    for bounds in ((0, 3), (0, np.pi * (1 - order / 2))):
+        (hopf,) = fd.crossings(model("linear", alpha=order), "tau", bounds)
+        assert hopf.speed == pytest.approx(1 / (order + 1j * hopf.value))
+
+
+def test_the_speed_of_a_real_root():
+    """For s = p exp(-2 s) - 1, ds/dp = 1 / (1 + 2 p) at s = 0."""
+    built = scalar("p*y(t - 2) - y", params={"p": 0.5}, history=0)
+    assert fd.crossings(built, "p", (0.5, 1.4))[0].speed == pytest.approx(1 / 3)
+    assert np.isnan(fd.crossings(built.replace(order=0.7), "p", (0.5, 1.4))[0].speed)
+
+
+def test_the_cycle_is_described_without_units():
+    """Wright's equation has a relative amplitude of sqrt(40 (tau - pi / 2) / (3 pi - 2))."""
+    logistic = scalar("y*(1 - y(t - tau)/1e13)", history=1e13, params={"tau": 1})
+    (hopf,) = fd.crossings(logistic, "tau", (0, 3))
+    by_hand = fd.Crossing("tau", hopf.value, hopf.omega, 1, 2, hopf.equilibrium)
+    for form in (fd.normal_form(logistic, each) for each in (hopf, by_hand)):
+        assert form.period == pytest.approx(2 * np.pi)
+        assert form.relative_amplitude(np.pi / 2 + 0.01) == pytest.approx(
+            (0.4 / (3 * np.pi - 2)) ** 0.5
+        )
+    assert "29.1%" in str(fd.normal_form(logistic, hopf))

@@ -65,7 +65,7 @@ def test_repeated_roots():
         (scalar("-abs(y)"), "not differentiable"),
         (scalar("-y - max(y(t - 1), 0)"), "not differentiable"),
         (scalar("-sqrt(y)"), "not differentiable"),
-        (scalar("-y(t - 1 - y^2)"), "without dt"),
+        (scalar("-y(t - 2 - sin(t))"), "without dt"),
         ("seir", "give a Model"),
     ],
 )

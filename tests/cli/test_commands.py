@@ -12,6 +12,8 @@ from typer.testing import CliRunner
 
 from fracdde import _kernels
 from fracdde._cli import app
+from fracdde._modeling.files import model_text
+from tests.ordinary import counted_seir, saturated_treatment
 
 
 @pytest.fixture(autouse=True)
@@ -75,6 +77,31 @@ def test_analyze():
     )
 
 
+def test_analyze_classifies_each_equilibrium_and_marks_the_chosen():
+    Path("model.toml").write_text(model_text(counted_seir(alpha=0.9)))
+    printed = run("analyze model.toml --vary tau=0:3 --json").stdout
+    report = json.loads(printed, parse_constant=pytest.fail)
+    assert [(e["n_unstable"], e["chosen"]) for e in report["equilibria"]] == [(2, True), (3, False)]
+    assert (report["stability"]["equilibrium"]["D"], report["stability"]["left_out"]) == (
+        None,
+        ["D"],
+    )
+    assert report["reproduction_number_equilibrium"]["S"] == pytest.approx(800)
+    (crossing,) = report["crossings"]
+    assert crossing["speed"][0] > 0
+    assert crossing["normal_form"]["period"] == pytest.approx(2 * np.pi / 1.168967)
+    text = run("analyze model.toml --vary tau=0:3").stdout
+    assert re.search(r"\* +6\.71 .*unstable \(2\)", text) and text.count("Nothing reads D") == 1
+
+
+@pytest.mark.filterwarnings("always::fracdde.EquilibriumWarning")
+def test_analyze_warns_once_of_a_doubt():
+    Path("model.toml").write_text(model_text(saturated_treatment(0.005)))
+    result = run("analyze model.toml --vary b=0.004:0.006")
+    assert result.stderr.count("warning: The equilibrium is a saddle") == 1
+    assert "is a saddle" in result.stdout
+
+
 def test_sweep_and_plot():
     result = run("sweep seir --vary alpha=0.7,1 --vary tau=1:1.6:2 -o map.h5 --plot map.pdf")
     assert "3 stable, 1 oscillating" in result.stdout
@@ -111,6 +138,7 @@ def test_sweep_and_plot():
         ("sweep seir --vary tau=1,2 --vary a=1,2 --vary mu=1,2 --plot map.png", "two axes"),
         ("analyze seir --vary tau=0:1:5", "two bounds"),
         ("analyze seir --equilibrium 1,2", "one per state"),
+        ("analyze seir --disease-free 1,2", "one per state"),
         ("plot kept.csv -o map.png", "not a fracdde map"),
         ("plot absent.h5 -o map.png", "no map file"),
         ("models sier", "Did you mean"),

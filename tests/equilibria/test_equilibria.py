@@ -67,7 +67,7 @@ def test_a_continuum_is_reported_once():
         fd.Model({"x": "k*(y - x)", "y": "x - y"}, 1, {"k": 2}, {"x": 1, "y": 3})
     )
     assert line.dimension == 1
-    np.testing.assert_allclose(line.y, 2)
+    np.testing.assert_allclose(line.y, 7 / 3)  # x / k + y is conserved
 
 
 def test_a_guess_overrides_the_default():

@@ -6,6 +6,7 @@ import subprocess
 import sys
 import time
 from pathlib import Path
+from unittest.mock import Mock
 
 import h5py
 import numpy as np
@@ -13,6 +14,7 @@ import pytest
 import xarray
 
 import fracdde as fd
+from fracdde._maps.store import FileStore
 from fracdde._sweeps.job import SweepJob
 from tests.reference import scalar
 from tests.sweeping import assert_same, sweep
@@ -59,9 +61,29 @@ def test_axes_may_be_greek_or_named_like_fields(path):
 def test_a_newer_version_is_refused(path):
     shutil.copy(VERSION_1, path)
     with h5py.File(path, "r+") as file:
-        file.attrs["format_version"] = 2
-    with pytest.raises(ValueError, match="version 2.*upgrade"):
+        file.attrs["format_version"] = 3
+    with pytest.raises(ValueError, match="version 3.*upgrade"):
         fd.load_map(path)
+
+
+def test_a_version_1_file_is_upgraded_only_to_be_resumed(path, monkeypatch):
+    shutil.copy(VERSION_1, path)
+    grid, options = fd.load_map(path).axes, {"t_end": 400, "dt": 0.02}
+    with pytest.warns(fd.EquilibriumWarning, match="64 of 64 cells.*fracdde 0.1"):
+        sweep(fd.models.seir(), grid, out=path, **options)
+    assert path.read_bytes() == VERSION_1.read_bytes()
+
+    shutil.copy(VERSION_1.with_name("half-finished.h5"), path)
+    before = path.read_bytes()
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
+        patch.setattr(FileStore, "take_over", Mock(side_effect=KeyboardInterrupt))
+        sweep(fd.models.seir(), grid, out=path, **options)
+    assert path.read_bytes() == before and os.listdir(path.parent) == ["map.h5"]
+    with pytest.warns(fd.EquilibriumWarning, match="32 of 64 cells"):
+        sweep(fd.models.seir(), grid, out=path, **options)
+    with xarray.open_dataset(path) as opened:
+        assert opened.attrs["format_version"] == 2
+        assert opened["doubt"].values.ravel().tolist() == [32] * 32 + [0] * 32
 
 
 def test_resuming_computes_only_the_pending_cells(path, monkeypatch):

@@ -3,6 +3,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import fracdde as fd
+from tests.ordinary import saturated_treatment, signed
 from tests.reference import model
 from tests.sweeping import sweep
 
@@ -53,3 +54,40 @@ def test_adaptive_steps_are_filled_in_and_names_stay_plain(ax):
     assert labels(ax) == ["_x", "y"]
     with pytest.raises(ValueError, match="projection='3d'"):
         fd.plot.phase_portrait(run, ["_x", "y", "y"], ax=ax)
+
+
+def test_no_boundary_is_drawn_across_a_jump(ax):
+    """The threshold in tau is pi / (2 |slope|), and the lower branch ends at c = 0.385."""
+    delayed = signed({"x": "x(t - tau) - x(t - tau)^3 + c"}, [-1], c=0, tau=0.1)
+    grid = {"c": np.linspace(0, 0.7, 8), "tau": np.linspace(0.1, 2, 20)}
+    result = sweep(delayed, grid, mode="spectral")
+    fd.plot.stability_map(result, ax=ax)
+    for c, tau in (line.get_data() for line in ax.lines):
+        assert not ((c[:-1] < 0.35) & (c[1:] > 0.35) | (c[:-1] > 0.35) & (c[1:] < 0.35)).any()
+        assert not ((c > 0.301) & (c < 0.399)).any() and np.isfinite(tau).any()
+    assert np.array(ax.collections[1].get_segments())[..., 0] == pytest.approx(0.35)
+    assert {"analytic\nboundary", "equilibrium\nchanges"} <= set(labels(ax))
+
+    diagram = fd.plot.bifurcation_diagram(result, at={"tau": 0.1}, ax=Figure().subplots())
+    assert np.flatnonzero(np.isnan(diagram.lines[0].get_ydata())).tolist() == [4]
+    curve = fd.hopf_curve(delayed, "tau", (0, 3), along={"c": grid["c"]})
+    line = fd.plot.hopf_curve(curve, ax=Figure().subplots()).lines[0]
+    assert np.flatnonzero(np.isnan(line.get_ydata())).tolist() == [4]
+
+
+def test_cells_in_doubt_are_hatched(ax):
+    outbreak = signed({"S": "-b*S*I", "I": "b*S*I - g*I"}, [1, 0.01], b=0.5, g=1).replace(
+        nonnegative=True
+    )
+    with pytest.warns(fd.EquilibriumWarning):
+        result = sweep(outbreak, {"b": [0.5, 2], "g": [1, 1.5]}, mode="spectral")
+    (patch,) = fd.plot.stability_map(result, ax=ax).patches
+    assert patch.get_path().get_extents().extents.tolist() == [1.25, 1, 2, 1.5]
+
+
+def test_branches_are_solid_where_stable(ax):
+    fd.plot.branches(fd.branches(saturated_treatment(), "b", (0.001, 0.02)), "I", ax=ax)
+    assert labels(ax) == ["stable", "unstable"]
+    upper, lower = (line.get_ydata() for line in ax.lines[::2])
+    assert [line.get_linestyle() for line in ax.lines] == ["-", "-", "--", "--"]
+    assert np.nanmin(upper) >= np.nanmax(lower) > 10

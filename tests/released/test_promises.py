@@ -70,6 +70,7 @@ def test_a_map_opens_whole(release, name, done):
     assert (release / name).read_bytes() == before
 
 
+@pytest.mark.filterwarnings("ignore:.*chosen by fracdde 0.1")
 def test_a_half_finished_map_resumes(release, tmp_path):
     path = shutil.copy(release / "half-finished.h5", tmp_path)
     before, whole = stored_fields(path), stored_fields(release / "finished.h5")

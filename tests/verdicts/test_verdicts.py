@@ -144,7 +144,7 @@ def test_stiffness_away_from_the_equilibrium_is_no_divergence():
 
 
 def test_a_blow_up_and_a_pole_are_divergence():
-    result = sweep(scalar("a*y + y^2", params={"a": 1}), {"a": [1.0]})
+    result = sweep(scalar("a*y + y^2", params={"a": 1}), {"a": [1.0]}, equilibrium=[0])
     assert result["verdict"][0] == Verdict.DIVERGED
     assert sweep(fd.models.double_sis(tau1=1), {"tau2": [1.2, 1.3, 1.7]})["verdict"].tolist() == [
         1,

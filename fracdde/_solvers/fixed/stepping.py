@@ -59,7 +59,10 @@ def memory_needs(
 
 
 class FixedRun:
-    """With `constant_history`, the cells have always been at their initial values."""
+    """With `constant_history`, the cells have always been at their initial values.
+
+    A cell ends once a state passes its `bound`, which is given by cell, or by cell and state.
+    """
 
     def __init__(
         self,
@@ -80,6 +83,8 @@ class FixedRun:
         self._memory = Memory(choice, method, cells.orders, dt, n_steps)
         initial = np.zeros(len(self._memory.scale))
         initial[: lanes * size] = cells.initial.T.ravel()
+        bounds = np.ones_like(initial)
+        bounds[: lanes * size].reshape(size, lanes)[:] = bound.T
         self.kernel = Stepper(
             _kernels.stepper(batch=lanes > 1),
             program,
@@ -89,7 +94,7 @@ class FixedRun:
             dt,
             initial,
             lags_in_steps(cells.delays.T, dt),
-            bound,
+            bounds,
             self._memory,
             constant_history,
         )

@@ -1,0 +1,103 @@
+"""The Jacobians of a model at rest, one for each delay."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+import sympy as sp
+
+from .._common.arrays import Floats, Mask
+from .._compiler.functions import name_of, size_of_terms, switching_value
+from .._compiler.tape import Evaluator
+from .._modeling.system import Cells, System
+
+LARGEST_ENTRY = 1e100  # of a matrix; the product of two must have a value
+_ON_KINK = 1e-10  # a switching value, or a jump across it, this small against its terms is zero
+_CANCELLED = 1e-15  # a slope this small against its terms is zero, as at a double root
+
+
+class _Kinks:
+    """Every kink or jump shows as a heaviside in the equations or in their slopes. At a point on
+    one, each side is tried; if they agree, the kink does not matter."""
+
+    def __init__(self, system: System) -> None:
+        variables = set(system.variables)
+        self._system, self._exprs = system, [*system.rhs, *(s.expr for s in system.jacobian)]
+        has_switch = any(
+            switching_value(node) is not None
+            for expr in system.rhs
+            for node in expr.atoms(sp.Function)
+        )
+        nodes = {node for expr in self._exprs if has_switch for node in expr.atoms(sp.Function)}
+        self.steps = sorted(
+            (n for n in nodes if name_of(n) == "heaviside" and n.free_symbols & variables), key=str
+        )
+        values = [step.args[0] for step in self.steps]
+        self._values = system.at_rest([*self.steps, *values, *map(size_of_terms, values)])
+        # min and max have a heaviside for each side, of opposite arguments.
+        self._mirrored = np.array([value.could_extract_minus_sign() for value in values], bool)
+        kinks = [-v if mirrored else v for v, mirrored in zip(values, self._mirrored, strict=True)]
+        self._kink = np.array([kinks.index(kink) for kink in kinks])
+
+    @cached_property
+    def _with_sides(self) -> Evaluator:
+        system = self._system
+        inputs = [*system.state_symbols, *system.parameter_symbols, *self.steps]
+        return Evaluator(
+            inputs, [*map(size_of_terms, system.rhs), *self._exprs], system.current_values
+        )
+
+    def mend(self, slopes: Floats, y: Floats, params: Floats) -> None:
+        """Sets to NaN the slopes that differ across a kink, and those of equations that jump."""
+        steps, values, scales = np.split(self._values(y, params), 3, axis=1)
+        on_kink, size = abs(values) <= _ON_KINK * scales, y.shape[1]
+        rows = np.flatnonzero(on_kink.any(axis=1))
+        y, params, steps, on_kink = y[rows], params[rows], steps[rows], on_kink[rows]
+        singly = [self._kink == kink for kink in np.unique(self._kink[on_kink.any(axis=0)])]
+        sides = [np.zeros_like(self._mirrored), np.ones_like(self._mirrored), *singly]
+        first, *others = (
+            self._with_sides(y, params, np.where(on_kink, side ^ self._mirrored, steps))
+            for side in sides
+        )
+        sizes = np.concatenate([first[:, :size], abs(first[:, 2 * size :])], axis=1)
+        differs = np.any(
+            [abs(each - first)[:, size:] > _ON_KINK * sizes for each in others], axis=0
+        )
+        equations = [slope.equation for slope in self._system.jacobian]
+        slopes[rows] = np.where(differs[:, size:] | differs[:, equations], np.nan, slopes[rows])
+
+
+class Lineariser:
+    def __init__(self, system: System) -> None:
+        system.require_autonomous()
+        size = len(system.states)
+        self._shape = (1 + len(system.delays), size, size)
+        places = [(0, i) for i in range(size)] + [(1 + t.delay, t.state) for t in system.terms]
+        self._places = np.array(
+            [(places[v][0] * size + row) * size + places[v][1] for row, v, _ in system.jacobian],
+            np.intp,
+        )
+        slopes = [entry.expr for entry in system.jacobian]
+        self._sums = [number for number, slope in enumerate(slopes) if slope.is_Add]
+        self._slopes = system.at_rest([*slopes, *(size_of_terms(slopes[k]) for k in self._sums)])
+        self._kinks = _Kinks(system)
+        self._delays = system.at_rest(system.delays) if any(system.varying_delays) else None
+
+    @np.errstate(invalid="ignore")
+    def matrices(self, y: Floats, params: Floats, live: Mask) -> Floats:
+        """A0 and each delay's Ak, by row; NaN where the model is not differentiable. The rows of
+        the states that are not `live` are zero."""
+        slopes, sizes = np.split(self._slopes(y, params), [len(self._places)], axis=1)
+        sums = slopes[:, self._sums]
+        slopes[:, self._sums] = np.where(abs(sums) < _CANCELLED * sizes, 0, sums)
+        if self._kinks.steps:
+            self._kinks.mend(slopes, y, params)
+        matrices = np.zeros((len(y), math.prod(self._shape)))
+        matrices[:, self._places] = slopes
+        stacked = np.where(live[..., None, :, None], matrices.reshape(-1, *self._shape), 0)
+        stacked[~np.all(abs(stacked) < LARGEST_ENTRY, axis=(1, 2, 3))] = np.nan
+        return stacked
+
+    def delays(self, y: Floats, cells: Cells) -> Floats:
+        """One that depends on the state is frozen at y: its variation is of second order."""
+        return cells.delays if self._delays is None else self._delays(y, cells.params)

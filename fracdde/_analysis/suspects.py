@@ -1,0 +1,110 @@
+"""Narrows a parameter's bounds down to the places where roots may cross the imaginary axis.
+
+Ranges that the kernel proves free of crossings are set aside with their counts. The rest are
+halved until they are narrow.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .._common.arrays import Floats, Indices, Integers, Mask, RowRecord
+from .._common.errors import ModelError
+from .._equilibria.following import FollowedEquilibrium
+from .._kernels.root_count import RootCounter
+from .._kernels.walks import RangeCounts
+from .linear import TOO_MANY_ROOTS, LinearSystems
+
+_RANGES_AT_ONCE = 64
+_NARROW = 1e-5  # relative to the value
+_VALUE_FLOOR = 1e-2  # of the first range: what "relative" refers to near a value of 0
+_CURVATURE_MARGIN = 1.25  # on the change across a range, which is measured only at its ends
+# Where the proof fails on this many ranges in a row, all with one count, they are left as samples,
+_SAMPLES = 256
+_GUARD = 4  # except for these at each end.
+# Limits that keep the search of a small model to a minute or two:
+_MAX_RANGES, _MAX_WALK_POINTS, _MAX_FAILURES = 40_000, 4e7, 16
+_WALKS_PER_ROOT = 25  # that it takes to narrow a crossing down, so that a refusal comes early
+
+
+class TooMuchWork(ModelError):
+    pass
+
+
+@dataclass(frozen=True)
+class Ranges(RowRecord):
+    left: Floats
+    right: Floats
+    n_unstable: Integers  # at the middle
+    proven: Mask  # that it holds throughout
+    suspect: Mask
+
+
+def _examined(branch: FollowedEquilibrium, left: Floats, right: Floats) -> RangeCounts:
+    size = len(left)
+    systems = LinearSystems.along(branch, np.concatenate([(left + right) / 2, left, right]))
+    middle = systems.take(slice(size))
+    changes, orders, delays = (
+        _CURVATURE_MARGIN * (array[size:].reshape(2, *centre.shape) - centre)
+        for array, centre in zip(vars(systems).values(), vars(middle).values(), strict=True)
+    )
+    return RootCounter(middle.matrices, middle.orders).ranges(
+        middle.delays, abs(delays).max(axis=0), abs(orders).max(axis=0), changes.swapaxes(0, 1)
+    )
+
+
+def adjoining(ranges: Ranges, joined: Mask) -> list[Indices]:
+    """Runs of suspect ranges; `joined` says of each range if it may go on into the next."""
+    rows = np.flatnonzero(ranges.suspect)
+    goes_on = (ranges.right[rows[:-1]] == ranges.left[rows[1:]]) & joined[rows[:-1]]
+    return np.split(rows, np.flatnonzero(~goes_on) + 1) if rows.size else []
+
+
+def divided(branch: FollowedEquilibrium) -> Ranges:
+    """The range of the branch, in order. The ranges that are still suspect are narrow."""
+    left, right = branch.nodes[:-1], branch.nodes[1:]
+    floor = _VALUE_FLOOR * (
+        right[0] - left[0] if not branch.ends_early(0) else (right - left).max()
+    )
+    finished: list[Ranges] = []
+    walked = failures = 0
+    while left.size:
+        pieces = []
+        for first in range(0, len(left), _RANGES_AT_ONCE):
+            part = slice(first, first + _RANGES_AT_ONCE)
+            pieces.append(_examined(branch, left[part], right[part]))
+            walked += int(pieces[-1].n_points.sum())
+            failures += int((pieces[-1].n_unstable < 0).sum())
+            if failures > _MAX_FAILURES or (failures and not finished and len(left) < 2 * failures):
+                raise TooMuchWork(TOO_MANY_ROOTS)
+            if walked > _MAX_WALK_POINTS:
+                raise _too_many_crossings(branch, left[first])
+        counts = RangeCounts(*map(np.concatenate, zip(*pieces, strict=True)))
+        ahead = (
+            _WALKS_PER_ROOT * abs(np.diff(counts.n_unstable)) @ counts.n_points[1:].astype(float)
+        )
+        if len(left) > _MAX_RANGES or ahead > _MAX_WALK_POINTS:
+            raise _too_many_crossings(branch, left[counts.n_points.argmax()])
+        if counts.root_on_axis.all() and len(left) >= _RANGES_AT_ONCE:
+            raise ModelError(
+                f"a root stays on the imaginary axis as {branch.name} varies, so there is no "
+                "crossing to locate; add damping, or use stability."
+            )
+        ranges = Ranges(left, right, counts.n_unstable, counts.covered, ~counts.covered)
+        for run in adjoining(ranges, np.diff(counts.n_unstable) == 0):
+            if len(run) >= _SAMPLES:
+                ranges.suspect[run[_GUARD:-_GUARD]] = False
+        size = np.maximum(np.minimum(abs(left), abs(right)), floor)
+        halved = ranges.suspect & (right - left > _NARROW * size) & (counts.n_unstable >= 0)
+        finished.append(ranges.take(~halved))
+        edges = np.column_stack([left, (left + right) / 2, right])[halved]
+        left, right = edges[:, :2].ravel(), edges[:, 1:].ravel()
+    ranges = Ranges.joined(*finished)
+    return ranges.take(np.argsort(ranges.left))
+
+
+def _too_many_crossings(branch: FollowedEquilibrium, value: float) -> TooMuchWork:
+    return TooMuchWork(
+        f"too many roots lie at or near the imaginary axis around {branch.name} = "
+        f"{value:.3g}; narrow the bounds."
+    )

@@ -1,0 +1,140 @@
+"""The right-hand sides as sums of coefficients times monomials.
+
+A coefficient holds only parameters. A monomial is whatever else stands in a term, such as
+S*I/(1 + k*I). What is conserved and what is read then follow from the coefficients' values, so
+it makes no difference whether a number is written out or is a parameter.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import sympy as sp
+from numpy.typing import NDArray
+
+from .._common.arrays import Floats, Indices, Mask
+from .._compiler.functions import Expr, call, gradient, size_of_terms
+from .._compiler.tape import PER_CELL, PER_STAGE, Evaluator, Tape, TapeBuilder
+from .._kernels.rest import TOLERANCE
+from .._modeling.system import System
+from .expansion import Product, multiplied_out
+
+CANCELLED = 1e-13  # a sum this small against its parts is zero; typed decimals round too
+# Over a denominator this small against its terms, the terms are large enough to hide the rest.
+_ON_POLE = math.sqrt(TOLERANCE)
+
+
+class Part(NamedTuple):
+    """One term as it was written, with its delays."""
+
+    equation: int
+    coefficient: Expr
+    delayed: Expr  # the monomial
+    monomial: int  # the number of that monomial at rest
+
+
+@dataclass(frozen=True)
+class RestProgram:
+    """What the kernel runs. An entry is a monomial in an equation; the starts index as in CSR."""
+
+    tape: Tape
+    slope_start: NDArray[np.intc]
+    slope_state: NDArray[np.intc]
+    entry_start: NDArray[np.intc]
+    entry_monomial: NDArray[np.intc]
+
+
+class RestTerms:
+    """The monomials begin with the states, and then 1."""
+
+    def __init__(self, system: System) -> None:
+        system.require_autonomous()
+        self.size = len(system.states)
+        numbers = {each: k for k, each in enumerate([*system.state_symbols, sp.S.One])}
+        variables = set(system.variables)
+        self.parts: list[Part] = []
+        for equation, rhs in enumerate(system.rhs):
+            for product in multiplied_out(rhs, variables):
+                delayed = sp.Mul(*(base**power for base, power in product.powers.items()))
+                factor, rested = delayed.xreplace(system.current_values).as_coeff_Mul()
+                if factor not in (0, 1):
+                    delayed = delayed / factor
+                coefficient = product.times(Product((factor,), {})).coefficient
+                number = numbers.setdefault(rested if factor else sp.S.One, len(numbers))
+                self.parts.append(Part(equation, coefficient, delayed, number))
+        self.parts.sort(key=lambda part: (part.equation, part.monomial))
+        self.monomials = list(numbers)
+        places = np.array([(part.equation, part.monomial) for part in self.parts])
+        entries, self._first_parts = np.unique(places, axis=0, return_index=True)
+        self.part_equation, self.part_monomial = places.T
+        self.entry_equation, self.entry_monomial = entries.T
+        self.part_values = Evaluator(system.parameter_symbols, [p.coefficient for p in self.parts])
+        self.program = self._program(system)
+        self._reads = _states_read(system, self.parts)
+        divisors = {
+            power.base
+            for monomial in self.monomials
+            for power in monomial.atoms(sp.Pow)
+            if power.exp.is_negative and power.base.is_Add
+        }
+        clearances = [call("abs", each) - _ON_POLE * size_of_terms(each) for each in divisors]
+        self._clearances = system.at_rest(clearances) if clearances else None
+
+    def _program(self, system: System) -> RestProgram:
+        numbers = {symbol: number for number, symbol in enumerate(system.state_symbols)}
+        gradients = [gradient(monomial, numbers) for monomial in self.monomials]
+        builder = TapeBuilder(
+            dict.fromkeys(system.state_symbols, PER_STAGE)
+            | dict.fromkeys(system.parameter_symbols, PER_CELL)
+        )
+        builder.add("values", self.monomials)
+        builder.add("slopes", [s for each in gradients for s in each.values()], after=["values"])
+        return RestProgram(
+            builder.finish(),
+            np.cumsum([0, *map(len, gradients)]).astype(np.intc),
+            np.array([state for each in gradients for state in each], np.intc),
+            self.entry_equation.searchsorted(np.arange(self.size + 1)).astype(np.intc),
+            self.entry_monomial.astype(np.intc),
+        )
+
+    def coefficients(self, part_values: Floats) -> Floats:
+        """By cell and entry."""
+        sums = np.add.reduceat(part_values, self._first_parts, axis=1)
+        sizes = np.add.reduceat(abs(part_values), self._first_parts, axis=1)
+        return np.where(abs(sums) < CANCELLED * sizes, 0, sums)
+
+    def live_states(self, present: Mask) -> Mask:
+        """Those that have a say, given the parts that are present: not the ones that are read by
+        no equation, or only by the equations of such states."""
+        live = np.ones(self.size, bool)
+        parts, states = self._reads.T
+        while True:
+            read = np.zeros(self.size, bool)
+            read[states[present[parts] & live[self.part_equation[parts]]]] = True
+            if not read.any():
+                return np.ones(self.size, bool)
+            if (read == live).all():
+                return live
+            live = read
+
+    def on_pole(self, y: Floats, params: Floats) -> Mask:
+        if self._clearances is None:
+            return np.zeros(len(y), bool)
+        return np.any(self._clearances(y, params) < 0, axis=1)
+
+
+def _states_read(system: System, parts: list[Part]) -> Indices:
+    """Pairs of a part and a state that it reads, in a value or in a delay."""
+    numbers = {symbol: number for number, symbol in enumerate(system.state_symbols)}
+    read = {symbol: {number} for symbol, number in numbers.items()}
+    for term in system.terms:
+        in_delay = system.delays[term.delay].free_symbols & numbers.keys()
+        read[term.symbol] = {term.state, *(numbers[symbol] for symbol in in_delay)}
+    pairs = [
+        (number, state)
+        for number, part in enumerate(parts)
+        for symbol in part.delayed.free_symbols
+        for state in read.get(symbol, ())
+    ]
+    return np.array(pairs, np.intp).reshape(-1, 2)

@@ -1,0 +1,153 @@
+"""The equilibrium of each cell of a map: the model's own, followed there in a straight line."""
+
+import itertools
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._common.arrays import Floats, Indices, Mask, Rows, raised
+from .._modeling.model import Model, view_of
+from .._modeling.view import ModelView
+from .choice import Choice, choose, from_guess, is_nonnegative
+from .conditions import RestConditions
+from .continuation import StepRule, continued
+from .doubts import Doubt
+from .saddles import can_be_invaded, has_real_unstable_root
+from .search import FOR_A_CELL, FOR_A_MODEL
+from .singular import Points, settled
+
+_PATH_RULE = StepRule(first=0.02, longest=0.25, shortest=lambda position: 1e-7, tolerance=0.02)
+_STATIONS = 16  # along the line, where it matters at which point the equilibrium changed
+
+Columns = Mapping[str, Floats]
+
+
+def _rows_of(columns: Columns, rows: Rows) -> dict[str, Floats]:
+    return {name: values[rows] for name, values in columns.items()}
+
+
+@np.errstate(all="ignore")
+def _between(origins: Columns, ends: Columns, share: Floats | float) -> dict[str, Floats]:
+    """Geometric where both ends have one sign, since a rate may span decades."""
+    points = {}
+    for name, end in ends.items():
+        origin = origins[name]
+        geometric, linear = origin * raised(end / origin, share), origin + share * (end - origin)
+        points[name] = np.where(share == 1, end, np.where(origin * end > 0, geometric, linear))
+    return points
+
+
+class Arrivals(NamedTuple):
+    conditions: RestConditions  # at the ends
+    points: Points  # of the equilibria that got there
+    turned_negative: Mask  # by path
+
+
+class EquilibriumTracker:
+    """A cell's equilibrium depends on the model and on that cell's parameters alone.
+
+    It changes only where the followed one ends or turns negative, or where one with more positive
+    states appears. With a guess, the last is no reason.
+    """
+
+    def __init__(self, view: ModelView, guess: Floats | None) -> None:
+        self.view, self._guess = view, guess
+        home = RestConditions(view.system, view.cell)
+        self.home = choose(home, FOR_A_MODEL) if guess is None else from_guess(home, guess)
+        self._scales, self._home_conditions = home.scales, _fingerprints(home)
+        self.left_out = tuple(itertools.compress(view.system.states, ~home.live[0]))
+        nonnegative = is_nonnegative(home, np.zeros(1, np.intp), self.home.y)[0]
+        self._stays_nonnegative = view.system.nonnegative and bool(nonnegative or guess is None)
+
+    def conditions(self, columns: Columns, own_scales: bool = False) -> RestConditions:
+        scales = None if own_scales or not self.home.exists[0] else self._scales
+        return RestConditions(self.view.system, self.view.cells(columns), scales)
+
+    def at(self, columns: Columns, conditions: RestConditions) -> Choice:
+        """`conditions` are those of `columns`."""
+        choice = self.home.take(np.zeros(conditions.count, np.intp))
+        away = np.flatnonzero(~self._is_home(conditions))
+        if not away.size:
+            return choice
+        ends = _rows_of(columns, away)
+        if not self.home.exists[0]:
+            there = self.conditions(ends)
+            found = (
+                choose(there, FOR_A_CELL, avoid_saddles=True)
+                if self._guess is None
+                else from_guess(there, self._guess)
+            )
+        else:
+            origins = {name: np.full(len(away), self.view.params[name]) for name in ends}
+            found = self._advanced(choice.take(away), origins, ends)
+            if (rows := np.flatnonzero(found.contested)).size:
+                found.put(rows, self._by_stations(_rows_of(origins, rows), _rows_of(ends, rows)))
+        choice.put(away, found)
+        return choice
+
+    def _is_home(self, conditions: RestConditions) -> Mask:
+        own, home = _fingerprints(conditions), self._home_conditions
+        width = min(own.shape[1], home.shape[1])
+        same = np.all(own[:, :width] == home[:, :width], axis=1)
+        return same & ~np.any(own[:, width:], axis=1) & ~np.any(home[:, width:])
+
+    def carried(self, y: Floats, origins: Columns, ends: Columns) -> Arrivals:
+        """Follows each of the equilibria `y` from its origin to its end."""
+
+        def conditions_at(paths: Indices, share: Floats) -> RestConditions:
+            return self.conditions(_between(_rows_of(origins, paths), _rows_of(ends, paths), share))
+
+        last, reached = y.copy(), np.zeros(len(y), bool)
+        for step in continued(conditions_at, y, 0.0, 1.0, _PATH_RULE, self._stays_nonnegative):
+            last[step.paths], reached[step.paths] = step.y, step.position == 1
+        conditions, cells = self.conditions(ends), np.arange(len(y))
+        negative = ~is_nonnegative(conditions, cells, last) & self._stays_nonnegative
+        cells = cells[reached & ~negative]
+        points = settled(conditions, cells, last[cells], slide=self._guess is None)
+        return Arrivals(conditions, points, negative)
+
+    def _advanced(self, before: Choice, origins: Columns, ends: Columns) -> Choice:
+        conditions, points, _ = self.carried(before.y, origins, ends)
+        choice = Choice.of(conditions, points)
+        # What was in doubt about the choice still is, if the equilibrium is still a saddle.
+        saddle = can_be_invaded(conditions, points) | has_real_unstable_root(conditions, points)
+        kept = np.where(saddle, ~Doubt.INVADABLE, ~(Doubt.SADDLE | Doubt.INVADABLE))
+        choice.doubts[points.cell] |= before.doubts[points.cell] & kept & ~Doubt.UNDETERMINED
+        choice.exhaustive[:] = before.exhaustive
+        open_to_change = ~choice.exists
+        if self._guess is None and self.view.system.nonnegative:
+            open_to_change |= np.any((choice.y == 0) & conditions.live, axis=1)
+        if (rows := np.flatnonzero(open_to_change)).size:
+            incumbents = points.take(open_to_change[points.cell])
+            incumbents = replace(incumbents, cell=rows.searchsorted(incumbents.cell))
+            there = self.conditions(_rows_of(ends, rows), own_scales=True)
+            choice.put(rows, choose(there, FOR_A_CELL, True, incumbents))
+        return choice
+
+    def _by_stations(self, origins: Columns, ends: Columns) -> Choice:
+        """Several could take over. The one that did so first is kept, so that a map cannot flip
+        between them according to which is nearer the history."""
+        choice, behind = self.home.take(np.zeros(len(next(iter(ends.values()))), np.intp)), origins
+        for station in range(1, _STATIONS + 1):
+            ahead = _between(origins, ends, station / _STATIONS)
+            choice, behind = self._advanced(choice, behind, ahead), ahead
+        return choice
+
+
+def _fingerprints(conditions: RestConditions) -> Floats:
+    """Rows that are equal, up to trailing zeros, for cells with the same conditions and start."""
+    system, cells = conditions.system, conditions.cells
+    used = [symbol in system.rhs_symbols for symbol in system.parameter_symbols]
+    totals = conditions.totals.coefficients * conditions.live_totals[:, :, None]
+    return np.concatenate(
+        [cells.params[:, used], cells.initial, totals.reshape(conditions.count, -1)], axis=1
+    )
+
+
+def tracker_for(model: Model, varied: Iterable[str], guess: ArrayLike | None) -> EquilibriumTracker:
+    return EquilibriumTracker(
+        view_of(model).freed(varied), None if guess is None else np.array(guess)
+    )

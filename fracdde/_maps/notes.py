@@ -1,0 +1,46 @@
+"""What a map's summary says about its equilibria."""
+
+import itertools
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from .._common.arrays import Floats, Integers, alike_rows
+from .._equilibria.changes import Change
+from .._equilibria.doubts import reasons
+
+
+def doubt_notes(doubts: Integers) -> list[str]:
+    return [
+        f"in {np.count_nonzero(doubts & doubt.value):,} of {doubts.size:,} cells, {reason}"
+        for doubt, reason in reasons(int(np.bitwise_or.reduce(doubts, axis=None))).items()
+    ]
+
+
+def change_notes(
+    axes: Mapping[str, Floats], states: Sequence[str], y: Floats, changes: Sequence[Integers]
+) -> list[str]:
+    """One for each kind of change and set of states that appears or vanishes there."""
+    pairs = []
+    for axis, changed in enumerate(changes):
+        here = np.argwhere(changed)
+        pairs.append(np.stack([here, here + np.eye(len(axes), dtype=np.intp)[axis]], axis=1))
+    cells = np.concatenate(pairs)  # (pairs, the two cells, axes)
+    absent = y[tuple(np.moveaxis(cells, 2, 0))] == 0
+    appearing, notes = absent[:, 0] != absent[:, 1], []
+    kinds = np.concatenate([changed[changed != 0] for changed in changes])
+    for rows in alike_rows(np.column_stack([kinds, appearing])):
+        places = []
+        for (name, values), at in zip(
+            axes.items(), cells[rows].reshape(-1, len(axes)).T, strict=True
+        ):
+            if len(values) > 1:
+                places.append(f"{name} = {values[at.min()]:.6g} to {values[at.max()]:.6g}")
+        names = list(itertools.compress(states, appearing[rows[0]]))
+        listed = ", ".join(names[:8]) + (", ..." if len(names) > 8 else "")
+        how = "it jumps to another branch"
+        if kinds[rows[0]] == Change.EXCHANGE:
+            how = "two branches exchange, as at R0 = 1"
+        how += f"; {listed} = 0 on one side" if names else ""
+        notes.append(f"The equilibrium changes within {', '.join(places)}: {how}.")
+    return notes
