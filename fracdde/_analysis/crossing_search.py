@@ -4,6 +4,7 @@ The counts on either side of such a place are known, and the roots found there m
 difference.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +22,7 @@ _MOST_APPROACHES = 256
 _ROOT_DRIFT = 0.1  # of its frequency: a root that moves more between edges is another one
 _SAME_VALUE = 1e-2  # of a narrow range
 _ON_BOUND = 1e-10  # |Re s| / |s| of a root that sits on the axis at a bound
-_MOST_PROBES = 8
+_MOST_PROBES, _MOST_FITS = 8, 5
 _MOST_CHORD_STEPS, _LOCATED = 8, 1e-11  # |Re s| / |s|, before a last step that costs nothing
 _FIT_SPACING, _LEAST_FIT_SPACING = 1e-3, 1e-7  # of the value, and of the bounds
 
@@ -102,9 +103,8 @@ def _pairs(branch: FollowedEquilibrium, edges: Floats) -> list[AxisCrossing]:
         tracked = np.append(tracked, roots)
         right = roots.real > 0
         for end, inner in ((0, 1), (-1, -2)):  # a crossing on a bound belongs to the range
-            if edges[end] == branch.bounds[end] and abs(roots[end].real) < _ON_BOUND * abs(
-                roots[end]
-            ):
+            on_axis = abs(roots[end].real) < _ON_BOUND * abs(roots[end])
+            if on_axis and edges[end] == branch.bounds[end]:
                 right[end], roots[end] = not right[inner], 1j * roots[end].imag
         same_root = abs(np.diff(roots)) < _ROOT_DRIFT * roots.imag[1:]
         for k in np.flatnonzero((right[1:] != right[:-1]) & same_root):
@@ -170,18 +170,26 @@ def _locate_pair(
 
 def _locate_real(branch: FollowedEquilibrium, edges: Floats) -> float | None:
     """Interpolates the determinant from afar: where two equilibria meet, neither is accurate."""
-    centre, nodes = (edges[0] + edges[-1]) / 2, branch.nodes
-    room = min(centre - nodes[0], nodes[-1] - centre) / 3
-    spacing = min(
-        max(_FIT_SPACING * abs(centre), _LEAST_FIT_SPACING * (nodes[-1] - nodes[0])), room
-    )
+    value, low, high = (edges[0] + edges[-1]) / 2, branch.nodes[0], branch.nodes[-1]
+    spacing = max(_FIT_SPACING * abs(value), _LEAST_FIT_SPACING * (high - low))
+    for attempt in range(_MOST_FITS):
+        spacing = min(spacing, (value - low) / 3, (high - value) / 3)
+        shift = _zero_of_determinant(branch, value, spacing) if spacing > 0 else math.inf
+        if abs(shift) > max(spacing / 2, edges[-1] - edges[0]):
+            return float(value) if attempt else None
+        value += shift.real
+        # A value far smaller than the bounds, as a rate in real units, needs a closer look.
+        if not _LEAST_FIT_SPACING * spacing < abs(value) < spacing / (2 * _FIT_SPACING):
+            break
+        spacing = max(_FIT_SPACING * abs(value), _FIT_SPACING * spacing)
+    return float(value)
+
+
+def _zero_of_determinant(branch: FollowedEquilibrium, centre: float, spacing: float) -> complex:
+    """The nearest, less the centre."""
     offsets = np.array([-3.0, -2, -1, 1, 2, 3])
     sign, size = branch.singularity(centre + spacing * offsets)
     curve = np.polynomial.Polynomial.fit(offsets, sign * np.exp(size - size.max()), 5)
-    if sign[2] == sign[3]:  # an even number of roots together: the determinant only touches zero
+    if sign[0] == sign[-1]:  # an even number of roots together: the determinant only touches zero
         curve = curve.deriv()
-    zeros = np.asarray(curve.roots(), complex)
-    offset = zeros[abs(zeros).argmin()] if zeros.size else np.inf
-    if abs(offset) * spacing > max(spacing / 2, edges[-1] - edges[0]):
-        return None
-    return float(centre + spacing * offset.real)
+    return spacing * min(np.asarray(curve.roots(), complex).tolist(), key=abs, default=math.inf)

@@ -141,7 +141,7 @@ def _tended_to(conditions: RestConditions) -> Choice:
             "so there is no nonnegative disease-free equilibrium and no R0; list in infected "
             "every state that leads to infection, latent ones included."
         )
-    end = conditions.flow(cell, start, _FLOW_CHANGE, True, _FLOW_ATTEMPTS)[0]
+    end = conditions.flow(cell, start, _FLOW_CHANGE, True, _FLOW_ATTEMPTS)
     y = conditions.polish(cell, end)
     # From a population that grows for ever, Newton's method would fall back to where it left.
     left = (end > _RUNAWAY * np.maximum(start, conditions.scales)) & (end > _RUNAWAY * y)

@@ -143,14 +143,14 @@ class RestConditions:
 
     def flow(
         self, cell: Indices, starts: Floats, most_change: float, positive: bool, attempts: int
-    ) -> tuple[Floats, Mask]:
-        """Where the model goes at order 1 and without its delays, and whether it rests there."""
+    ) -> Floats:
+        """Where the model goes at order 1 and without its delays."""
         starts = self.started(cell, starts)
         ends = [
             self._solver.flow(cell[rows], starts[rows], most_change, positive, attempts)
             for rows in self._pieces(len(cell), attempts)
         ]
-        return np.concatenate([y for y, _ in ends]), np.concatenate([done for _, done in ends])
+        return np.concatenate(ends)
 
     def scan(self, cell: Indices, y: Floats, along: Indices, positive: bool, room: int) -> Floats:
         """`room` rows for each point: the equilibria met along one of its states, or NaN."""

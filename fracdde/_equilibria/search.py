@@ -146,9 +146,8 @@ class _Search:
         conditions = self.conditions
         affordable = int(_FLOW_WORK / (_INVASIONS * conditions.step_cost))
         attempts = min(max(affordable, _FEWEST_ATTEMPTS), _FLOW_ATTEMPTS)
-        ends = conditions.flow(cell, starts, _FLOW_CHANGE, conditions.system.nonnegative, attempts)[
-            0
-        ]
+        nonnegative = conditions.system.nonnegative
+        ends = conditions.flow(cell, starts, _FLOW_CHANGE, nonnegative, attempts)
         found = [conditions.polish(cell, ends, logarithmic) for logarithmic in (False, True)]
         return self._absorb(np.tile(cell, 2), np.concatenate(found))
 
@@ -170,12 +169,8 @@ class _Search:
                 break
             # Every point gets its first state before any gets its second.
             point, along = np.nonzero(conditions.live[fresh.cell])
-            order = np.lexsort(
-                [
-                    (along + point - fresh.cell.searchsorted(fresh.cell)[point]) % size,
-                    fresh.cell[point],
-                ]
-            )
+            turn = (along + _ranks(fresh.cell)[point]) % size
+            order = np.lexsort([turn, fresh.cell[point]])
             point, along = point[order], along[order]
             taken = _ranks(fresh.cell[point]) < scans_left[fresh.cell[point]]
             if round_number:

@@ -53,6 +53,5 @@ def _count_at(part: MapSlice, points: Floats) -> Integers:
     axes = {name: np.unique(values) for name, values in columns.items()}
     position = np.array([axes[name].searchsorted(values) for name, values in columns.items()])
     settings = replace(SweepSettings(**part.result.settings), mode="spectral")
-    return SweepJob(part.result.model, axes, settings, tracker_of(part.result)).compute_at(
-        position
-    )["n_unstable"]
+    job = SweepJob(part.result.model, axes, settings, tracker_of(part.result))
+    return job.compute_at(position)["n_unstable"]

@@ -133,7 +133,8 @@ cdef class Integrator:
         run_section(&run.model.machine, run.model.setup)
         hold_state(run)
         pass_breakpoints(run, self.min_step)
-        for _ in range(min(run.n_held, MAX_NESTED_SWITCHES) + 1):  # one switch may sit inside another
+        # One switch may sit inside another.
+        for _ in range(min(run.n_held, MAX_NESTED_SWITCHES) + 1):
             probe(run, 0, 0)
             for switch in range(run.n_switches):
                 take_side(run, switch, run.model.machine.registers[run.switch_at[switch]])

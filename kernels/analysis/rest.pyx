@@ -5,7 +5,8 @@ import numpy as np
 from libc.math cimport NAN, fabs
 
 from binding cimport copied, indices, scratch, section_of, start_machine
-from rest_methods cimport HOLDS, N_VECTORS, Work, flow, polish, scan
+from rest_newton cimport HOLDS, N_VECTORS, Work, polish
+from rest_paths cimport flow, scan
 from rest_system cimport Rest, differentiate, evaluate
 from tape cimport Section, run_section
 
@@ -141,16 +142,15 @@ cdef class RestSolver:
 
     def flow(self, const Py_ssize_t[::1] cells, points, double most_change, bint positive,
              Py_ssize_t attempts):
-        """Where the flow without delays leads, and whether it came to rest there."""
-        result, rested = self.begin(cells, points), np.empty(len(points), np.intc)
+        """Where the flow without delays leads."""
+        result = self.begin(cells, points)
         cdef double[:, ::1] y = result
-        cdef int[::1] at_rest = rested
         cdef Py_ssize_t k
         with nogil:
             for k in range(y.shape[0]):
                 self.load(cells[k], False)
-                at_rest[k] = flow(&self.w, &y[k, 0], most_change, positive, attempts)
-        return result, rested != 0
+                flow(&self.w, &y[k, 0], most_change, positive, attempts)
+        return result
 
     def scan(self, const Py_ssize_t[::1] cells, points, states, bint positive, Py_ssize_t room):
         """Up to `room` equilibria along the given state from each point, padded with NaN."""

@@ -334,7 +334,8 @@ cdef inline Outcome walk(Walk* w, double tilt, double complex* saved) noexcept n
     for i in range(n):
         w.turns[i] = rectangular(cos(w.orders[i] * angle), sin(w.orders[i] * angle))
         lowest, highest = min(lowest, w.orders[i]), max(highest, w.orders[i])
-        x, end = min(x, (log(rate) - LOG_PRECISION) / w.orders[i]), max(end, log(rate) / w.orders[i])
+        x = min(x, (log(rate) - LOG_PRECISION) / w.orders[i])
+        end = max(end, log(rate) / w.orders[i])
         if w.order_spread and w.order_spread[i] > w.orders[i] / 2:
             w.order_spread, w.covered = NULL, False
     trade_delay_spread(w, exp(end))

@@ -90,7 +90,7 @@ cdef inline lane update_states(Run* run, int g, lane active, int iteration) noex
     cdef Py_ssize_t size = run.model.n_states, i, c
     cdef lane* y = <lane*>run.model.machine.registers
     cdef lane change, scale, zero = lane_of(0), unfinished = zero, floor = lane_of(SMALLEST_CHANGE)
-    if iteration > USUAL_ITERATIONS:  # a state near zero may carry the rounding error of larger ones
+    if iteration > USUAL_ITERATIONS:  # a state near zero may carry larger ones' rounding error
         for i in range(size):
             floor = floor + ROUNDING * lane_abs(y[i * GROUP + g])
     for i in range(size):

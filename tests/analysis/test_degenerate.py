@@ -173,3 +173,11 @@ def test_a_delay_that_is_the_state_itself():
         sweep(built, {"c": [1]})
     with pytest.raises(fd.ModelError, match="is -1 at the equilibrium"):
         fd.stability(built.with_params(c=-1))
+
+
+@pytest.mark.parametrize("bounds", [(0, 1), (1e-13, 1), (0, 1e-8)])
+def test_a_real_crossing_far_smaller_than_the_bounds(bounds):
+    built = signed({"x": "x*(tanh(1e9*b) - 0.5)"}, [0], b=1e-10)
+    assert [each.value for each in fd.crossings(built, "b", bounds)] == approx(
+        [np.arctanh(0.5) / 1e9], rel=1e-8, abs=0
+    )
