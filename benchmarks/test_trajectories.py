@@ -105,7 +105,12 @@ def test_error_of_a_short_memory(meter):
 
 def test_share_of_the_peak(meter, tmp_path):
     here = Path(__file__).parent
-    compiler = [os.environ.get("CC", "cc"), "-O3", "-march=native", f"-I{here.parent / 'kernels'}"]
+    compiler = [
+        os.environ.get("CC", "cc"),
+        "-O3",
+        "-march=native",
+        f"-I{here.parent / 'kernels/shared'}",
+    ]
     subprocess.run([*compiler, here / "fma_peak.c", "-o", tmp_path / "peak"], check=True)
     peak = float(subprocess.check_output(tmp_path / "peak"))
     meter.row("peak", "twelve independent chains", rounded(peak / 1e9), "100%")
