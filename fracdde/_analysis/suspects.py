@@ -1,7 +1,7 @@
 """Narrows a parameter's bounds down to the places where roots may cross the imaginary axis.
 
 Ranges that the kernel proves free of crossings are set aside with their counts. The rest are
-halved until they are narrow.
+cut up until they are narrow.
 """
 
 from dataclasses import dataclass
@@ -16,6 +16,7 @@ from .._kernels.walks import RangeCounts
 from .linear import TOO_MANY_ROOTS, LinearSystems
 
 _RANGES_AT_ONCE = 64
+_FEW_RANGES = 8  # these are quartered, since a round then costs more than its walks
 _NARROW = 1e-5  # relative to the value
 _VALUE_FLOOR = 1e-2  # of the first range: what "relative" refers to near a value of 0
 _CURVATURE_MARGIN = 1.25  # on the change across a range, which is measured only at its ends
@@ -95,10 +96,11 @@ def divided(branch: FollowedEquilibrium) -> Ranges:
             if len(run) >= _SAMPLES:
                 ranges.suspect[run[_GUARD:-_GUARD]] = False
         size = np.maximum(np.minimum(abs(left), abs(right)), floor)
-        halved = ranges.suspect & (right - left > _NARROW * size) & (counts.n_unstable >= 0)
-        finished.append(ranges.take(~halved))
-        edges = np.column_stack([left, (left + right) / 2, right])[halved]
-        left, right = edges[:, :2].ravel(), edges[:, 1:].ravel()
+        cut = ranges.suspect & (right - left > _NARROW * size) & (counts.n_unstable >= 0)
+        finished.append(ranges.take(~cut))
+        parts = 4 if cut.sum() <= _FEW_RANGES else 2
+        edges = np.linspace(left[cut], right[cut], parts + 1, axis=1)
+        left, right = edges[:, :-1].ravel(), edges[:, 1:].ravel()
     ranges = Ranges.joined(*finished)
     return ranges.take(np.argsort(ranges.left))
 
