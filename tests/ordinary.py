@@ -112,3 +112,25 @@ def childhood_disease(beta, start=(999_999, 1, 0), infectious="I", **params):
     new = f"beta*S*{infectious}/1e6"
     equations = dict(S=f"mu*1e6 - {new} - mu*S", I=f"{new} - (0.2 + mu)*I", R="0.2*I - mu*R")
     return model(equations, start, beta=beta, mu=1 / 25550, **params)
+
+
+def mackey_glass(**changes):
+    equation = "0.2*x(t - tau)/(1 + x(t - tau)^n) - 0.1*x"
+    return model({"x": equation}, [1.2], "alpha", **dict(alpha=1, tau=17, n=10) | changes)
+
+
+def lorenz(rho=28):
+    equations = {"x": "10*(y - x)", "y": "x*(rho - z) - y", "z": "x*y - 8*z/3"}
+    return signed(equations, [1, 1, 20], rho=rho)
+
+
+def seasonal_measles(**changes):
+    """In years and shares of the population, after Olsen and Schaffer. C counts the cases."""
+    new = "b*(1 + season*cos(2*pi*t))*S*I"
+    equations = {
+        "S": f"0.02 - 0.02*S - {new}",
+        "E": f"{new} - 35.86*E",
+        "I": "35.84*E - 100.02*I",
+        "C": "35.84*E",
+    }
+    return model(equations, [0.06, 1e-3, 1e-3, 0], **dict(b=1800, season=0.28) | changes)

@@ -69,3 +69,12 @@ def test_treatment(run):
     treatment = run("treatment")
     assert treatment.found[0].value.min() == approx(1 / 455)
     assert any("jumps" in note for note in treatment.result.notes)
+
+
+def test_mackey_glass(run):
+    found = run("mackey_glass")
+    assert found.exponent.value == approx(0.0063, abs=0.0008)
+    chaotic = dict(zip(found.cascade.axes["tau"].round(2), found.cascade["chaotic"], strict=True))
+    assert chaotic[30] and not chaotic[17]
+    assert found.region.disagreements == 0
+    assert (found.region["verdict"] < fd.Verdict.DIVERGED).all()

@@ -1,6 +1,5 @@
 """The Jacobians of a model at rest, one for each delay."""
 
-import math
 from functools import cached_property
 
 import numpy as np
@@ -75,13 +74,7 @@ class _Kinks:
 class Lineariser:
     def __init__(self, system: System) -> None:
         system.require_autonomous()
-        size = len(system.states)
-        self._shape = (1 + len(system.delays), size, size)
-        places = [(0, i) for i in range(size)] + [(1 + t.delay, t.state) for t in system.terms]
-        self._places = np.array(
-            [(places[v][0] * size + row) * size + places[v][1] for row, v, _ in system.jacobian],
-            np.intp,
-        )
+        self._system = system
         slopes = [entry.expr for entry in system.jacobian]
         self._sums = [number for number, slope in enumerate(slopes) if terms_of(slope)[1:]]
         self._slopes = system.at_rest([*slopes, *(size_of_terms(slopes[k]) for k in self._sums)])
@@ -92,14 +85,12 @@ class Lineariser:
     def matrices(self, y: Floats, params: Floats, live: Mask) -> Floats:
         """A0 and each delay's Ak, by row; NaN where the model is not differentiable. The rows of
         the states that are not `live` are zero."""
-        slopes, sizes = np.split(self._slopes(y, params), [len(self._places)], axis=1)
+        slopes, sizes = np.split(self._slopes(y, params), [len(self._system.jacobian)], axis=1)
         sums = slopes[:, self._sums]
         slopes[:, self._sums] = np.where(abs(sums) < _CANCELLED * sizes, 0, sums)
         if self._kinks.steps:
             self._kinks.mend(slopes, y, params)
-        matrices = np.zeros((len(y), math.prod(self._shape)))
-        matrices[:, self._places] = slopes
-        stacked = np.where(live[..., None, :, None], matrices.reshape(-1, *self._shape), 0)
+        stacked = np.where(live[..., None, :, None], self._system.by_delay(slopes), 0)
         stacked[~np.all(abs(stacked) < LARGEST_ENTRY, axis=(1, 2, 3))] = np.nan
         return stacked
 

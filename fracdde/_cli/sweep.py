@@ -37,6 +37,12 @@ def sweep(
     memory: options.Memory = None,
     window: options.Window = None,
     equilibrium: options.Guess = None,
+    lyapunov: Annotated[
+        bool, Option("--lyapunov", help="Measure the largest Lyapunov exponent, to tell chaos.")
+    ] = False,
+    peaks: Annotated[
+        int | None, Option(metavar="N", help="Keep each state's last N local maxima.")
+    ] = None,
     n_jobs: Annotated[int, Option(help="Workers; -1 for every core.")] = -1,
     scheduler: Annotated[
         str | None, Option(metavar="ADDRESS", help="Run on the workers of this Dask scheduler.")
@@ -52,7 +58,7 @@ def sweep(
     """
     import fracdde as fd
 
-    from .._maps.fields import require_map_fits
+    from .._maps.fields import MapLayout
 
     check_output(plot, FIGURE_SUFFIXES, may_replace=True)
     if plot and out and plot.resolve() == out.resolve():
@@ -60,7 +66,7 @@ def sweep(
     grid = {}
     for name, text in options.assignments(vary, "--vary", "tau=0:3:31").items():
         grid[name] = options.spaced_values(text, f"--vary {name}")
-        require_map_fits(math.prod(map(len, grid.values())), 1)
+        MapLayout(1).require_room(math.prod(map(len, grid.values())))
     if plot and sum(len(values) > 1 for values in grid.values()) > 2:
         raise ValueError(
             "--plot shows at most two axes; draw slices later with 'fracdde plot --at'."
@@ -80,6 +86,8 @@ def sweep(
             memory=memory,
             window=window,
             equilibrium=options.guess_from(equilibrium),
+            lyapunov=lyapunov,
+            peaks=peaks,
             progress=progress,
             overwrite=overwrite,
         )

@@ -5,6 +5,9 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple, Self, TypeVar
 
+import numpy as np
+
+from .._common.arrays import Floats, Indices
 from .derivatives import gradients
 from .expressions import TIME, Expr, dependents, walk
 from .tape import results_of
@@ -45,6 +48,11 @@ class Dynamics:
             self._derived.setdefault(build, build(self))
         return self._derived[build]
 
+    @property
+    def n_own(self) -> int:
+        """The number of states that are not a disturbance of others."""
+        return len(self.state_symbols)
+
     @cached_property
     def variables(self) -> list[Expr]:
         """What the right-hand side varies with: the states, then the delayed terms."""
@@ -66,3 +74,19 @@ class Dynamics:
             for row, slopes in enumerate(gradients(self.rhs, numbers))
             for column, slope in slopes.items()
         ]
+
+    @cached_property
+    def _slope_places(self) -> Indices:
+        size = len(self.state_symbols)
+        places = [(0, i) for i in range(size)] + [(1 + t.delay, t.state) for t in self.terms]
+        return np.array(
+            [(places[v][0] * size + row) * size + places[v][1] for row, v, _ in self.jacobian],
+            np.intp,
+        )
+
+    def by_delay(self, slopes: Floats) -> Floats:
+        """Rows of the `jacobian`'s values, as the matrices A0 and each delay's Ak."""
+        size = len(self.state_symbols)
+        matrices = np.zeros((len(slopes), (1 + len(self.delays)) * size**2))
+        matrices[:, self._slope_places] = slopes
+        return matrices.reshape(len(slopes), 1 + len(self.delays), size, size)

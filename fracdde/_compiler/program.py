@@ -33,6 +33,7 @@ class Program:
 
     tape: Tape
     n_states: int
+    n_own: int  # any further states are a disturbance of these
     n_delays: int
     term_state: NDArray[np.intc]
     term_delay: NDArray[np.intc]
@@ -138,6 +139,7 @@ def _build(dynamics: Dynamics, jacobian: bool, adaptive: bool) -> Program:
     return Program(
         tape,
         size,
+        dynamics.n_own,
         len(dynamics.delays),
         _integers([term.state for term in terms]),
         _integers([term.delay for term in terms]),

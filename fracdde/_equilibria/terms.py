@@ -19,6 +19,7 @@ from .._compiler.expressions import ONE, Expr, folded, node, rebuilt, symbols_in
 from .._compiler.tape import PER_CELL, PER_STAGE, Evaluator, Tape, TapeBuilder
 from .._kernels.rest import TOLERANCE
 from .._modeling.system import System
+from .._modeling.unread import having_a_say, states_behind
 from .expansion import Expansion
 
 CANCELLED = 1e-13  # a sum this small against its parts is zero; typed decimals round too
@@ -104,18 +105,11 @@ class RestTerms:
         return np.where(abs(sums) < CANCELLED * sizes, 0, sums)
 
     def live_states(self, present: Mask) -> Mask:
-        """Those that have a say, given the parts that are present: not the ones that are read by
-        no equation, or only by the equations of such states."""
-        live = np.ones(self.size, bool)
-        parts, states = self._reads.T
-        while True:
-            read = np.zeros(self.size, bool)
-            read[states[present[parts] & live[self.part_equation[parts]]]] = True
-            if not read.any():
-                return np.ones(self.size, bool)
-            if (read == live).all():
-                return live
-            live = read
+        """Those that have a say, given the parts that are present."""
+        parts, states = self._reads[present[self._reads[:, 0]]].T
+        reads = np.zeros((self.size, self.size), bool)
+        reads[self.part_equation[parts], states] = True
+        return having_a_say(reads)
 
     def on_pole(self, y: Floats, params: Floats) -> Mask:
         if self._clearances is None:
@@ -136,11 +130,7 @@ def sums_that_divide(exprs: list[Expr]) -> list[Expr]:
 
 def _states_read(system: System, parts: list[Part]) -> Indices:
     """Pairs of a part and a state that it reads, in a value or in a delay."""
-    numbers = {symbol: number for number, symbol in enumerate(system.state_symbols)}
-    read = {symbol: {number} for symbol, number in numbers.items()}
-    for term in system.terms:
-        in_delay = symbols_in(system.delays[term.delay]) & numbers.keys()
-        read[term.symbol] = {term.state, *(numbers[symbol] for symbol in in_delay)}
+    read = states_behind(system)
     pairs = [
         (number, state)
         for number, part in enumerate(parts)

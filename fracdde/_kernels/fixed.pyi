@@ -10,6 +10,7 @@ BLOCK_STEPS: int
 SEGMENT_STEPS: int
 PADDING: int
 WINDOW_COUNT: int
+STRETCH_COUNT: int
 SAMPLE_STRIDE: int
 TOO_LARGE: int
 UNDEFINED: int
@@ -30,6 +31,10 @@ class Stepper:
     ending: NDArray[np.floating]
     ended_at: NDArray[np.floating]
     statistics: NDArray[np.floating]
+    maxima: NDArray[np.floating]
+    maxima_count: NDArray[np.floating]
+    disturbance_sizes: NDArray[np.floating]
+    disturbance_bends: NDArray[np.floating]
     batch: int
     step: int
     finished: bool
@@ -51,6 +56,8 @@ class Stepper:
         memory: Any,
         constant_history: bool,
         fused: Any,
+        n_maxima: int,
+        weights: NDArray[np.floating] | None,
     ) -> None: ...
     def next_batch(self) -> bool: ...
     def go_on(self, cells: NDArray[np.intp]) -> None: ...

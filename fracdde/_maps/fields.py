@@ -1,6 +1,7 @@
 """What a map holds for each cell."""
 
 import enum
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,6 +27,7 @@ class MapField(NamedTuple):
     bits: tuple[str, ...] = ()  # in place of codes, where several can hold at once
     since: int = 1  # the version of the format
     before_that: float = 0  # in the finished cells of an older file
+    asked_by: str = ""  # the setting without which a map lacks it
 
 
 def _codes(members: type[enum.Enum]) -> tuple[str, ...]:
@@ -55,26 +57,54 @@ FIELDS = {
         before_that=Doubt.UNCHECKED,
     ),
     "bounded_search": MapField("i1", 0, "the equilibrium was chosen by a bounded search", since=2),
+    "lyapunov": MapField("<f8", np.nan, "largest Lyapunov exponent", since=2, asked_by="lyapunov"),
+    "lyapunov_stderr": MapField(
+        "<f8", np.nan, "standard error of the exponent", since=2, asked_by="lyapunov"
+    ),
+    "chaotic": MapField("i1", 0, "the motion is chaotic", since=2, asked_by="lyapunov"),
+    "peaks": MapField(
+        "<f8", np.nan, "last local maxima", per_state=True, since=2, asked_by="peaks"
+    ),
     "done": MapField("i1", 0, "the cell is finished"),
 }
 
 
-def field_shape(name: str, cells: tuple[int, ...], n_states: int) -> tuple[int, ...]:
-    return (*cells, n_states) if FIELDS[name].per_state else cells
+class MapLayout(NamedTuple):
+    """Which fields a map has, and their shapes."""
+
+    n_states: int
+    lyapunov: bool = False
+    peaks: int = 0
+
+    @property
+    def names(self) -> list[str]:
+        return [
+            n for n, field in FIELDS.items() if not field.asked_by or getattr(self, field.asked_by)
+        ]
+
+    def shape(self, name: str, cells: tuple[int, ...]) -> tuple[int, ...]:
+        by_state = (self.n_states,) if FIELDS[name].per_state else ()
+        return (*cells, *by_state, *((self.peaks,) if name == "peaks" else ()))
+
+    def blank(self, count: int, names: Iterable[str] | None = None) -> FieldArrays:
+        return {
+            name: np.full(self.shape(name, (count,)), FIELDS[name].blank, FIELDS[name].dtype)
+            for name in names or self.names
+        }
+
+    @property
+    def bytes_per_cell(self) -> int:
+        return sum(array.nbytes for array in self.blank(1).values())
+
+    def require_room(self, cells: int) -> None:
+        if cells > MAX_CELLS:
+            raise ValueError(f"the grid has {cells:,} cells; use at most {MAX_CELLS:,}.")
+        way_out = "use fewer cells" + (" or peaks" if self.peaks else "")
+        require_memory(MemoryNeed("the map", cells * self.bytes_per_cell, way_out))
 
 
-def blank_arrays(count: int, n_states: int) -> FieldArrays:
-    return {
-        name: np.full(field_shape(name, (count,), n_states), field.blank, field.dtype)
-        for name, field in FIELDS.items()
-    }
-
-
-def bytes_per_cell(n_states: int) -> int:
-    return sum(array.nbytes for array in blank_arrays(1, n_states).values())
-
-
-def require_map_fits(cells: int, n_states: int) -> None:
-    if cells > MAX_CELLS:
-        raise ValueError(f"the grid has {cells:,} cells; use at most {MAX_CELLS:,}.")
-    require_memory(MemoryNeed("the map", cells * bytes_per_cell(n_states), "use fewer cells"))
+def how_to_ask(name: object) -> str:
+    """For a field that only some maps have."""
+    if not isinstance(name, str) or name not in FIELDS or not (setting := FIELDS[name].asked_by):
+        return ""
+    return f"Sweep with {setting}={'True' if setting == 'lyapunov' else 32} to fill it."

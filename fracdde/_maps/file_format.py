@@ -12,7 +12,7 @@ import numpy as np
 
 from .. import __version__
 from .._common.arrays import Floats
-from .fields import FIELDS, FieldArrays, field_shape, require_map_fits
+from .fields import FIELDS, FieldArrays, MapLayout
 
 FORMAT = "fracdde map"
 VERSION = 2
@@ -25,6 +25,7 @@ class MapHeader(NamedTuple):
     settings: dict[str, Any]
     fingerprint: str
     left_out: tuple[str, ...] = ()  # at the model's own parameter values
+    is_forced: bool = False
     version: int = VERSION
 
     @property
@@ -32,13 +33,24 @@ class MapHeader(NamedTuple):
         return tuple(map(len, self.axes.values()))
 
     @property
+    def layout(self) -> MapLayout:
+        lyapunov, peaks = self.settings.get("lyapunov", False), self.settings.get("peaks", 0)
+        return MapLayout(len(self.states), lyapunov, peaks)
+
+    @property
     def stored_fields(self) -> list[str]:
-        return [name for name, field in FIELDS.items() if field.since <= self.version]
+        return [name for name in self.layout.names if FIELDS[name].since <= self.version]
+
+    @property
+    def inner_axes(self) -> dict[str, list[str] | list[int]]:
+        """Those that follow the grid's in some fields."""
+        peaks = {"peak": list(range(self.layout.peaks))} if self.layout.peaks else {}
+        return {"state": list(self.states), **peaks}
 
     def dimensions(self) -> list[str]:
         """The axes' dataset names: a parameter named like a field gets a suffix."""
         return [
-            f"{name} (axis)" if name in (*self.stored_fields, "state") else name
+            f"{name} (axis)" if name in (*self.stored_fields, *self.inner_axes) else name
             for name in self.axes
         ]
 
@@ -52,7 +64,7 @@ class MapHeader(NamedTuple):
             "settings": json.dumps(self.settings),
             "fingerprint": self.fingerprint,
             "left_out": json.dumps(self.left_out),
-        }
+        } | ({"forced": 1} if self.is_forced else {})
 
 
 def field_attributes(name: str) -> dict[str, object]:
@@ -75,16 +87,16 @@ def write_skeleton(path: Path, header: MapHeader) -> None:
             file.create_dataset(name, data=values)
             for name, values in zip(header.dimensions(), header.axes.values(), strict=True)
         ]
-        scales.append(
-            file.create_dataset("state", data=list(header.states), dtype=h5py.string_dtype())
-        )
+        for name, labels in header.inner_axes.items():
+            dtype = h5py.string_dtype() if name == "state" else "<i8"
+            scales.append(file.create_dataset(name, data=labels, dtype=dtype))
         for scale in scales:
             scale.make_scale(scale.name[1:])
-        for name, field in FIELDS.items():
+        for name in header.stored_fields:
             properties = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
             properties.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
-            shape = field_shape(name, header.shape, len(header.states))
-            dataset = file.create_dataset(name, shape, field.dtype, dcpl=properties)
+            shape = header.layout.shape(name, header.shape)
+            dataset = file.create_dataset(name, shape, FIELDS[name].dtype, dcpl=properties)
             dataset.attrs.update(field_attributes(name))
             for dimension, scale in zip(dataset.dims, scales, strict=False):
                 dimension.attach_scale(scale)
@@ -126,15 +138,16 @@ def _read_header(file: h5py.File) -> MapHeader:
         texts["settings"],
         file.attrs["fingerprint"],
         tuple(json.loads(file.attrs.get("left_out", "[]"))),
+        bool(file.attrs.get("forced", 0)),
         int(file.attrs["format_version"]),
     )
     scales = [file[name] for name in header.dimensions()]
     shape = tuple(scale.size for scale in scales)
     for name in header.stored_fields:
-        expected = field_shape(name, shape, len(states)), FIELDS[name].dtype
+        expected = header.layout.shape(name, shape), FIELDS[name].dtype
         if (file[name].shape, file[name].dtype) != expected:
             raise ValueError(name)
-    require_map_fits(math.prod(shape), 0)
+    MapLayout(0).require_room(math.prod(shape))
     axes.update(zip(list(axes), (scale[()] for scale in scales), strict=True))
     return header
 
@@ -144,16 +157,17 @@ def read_map(path: Path) -> tuple[MapHeader, FieldArrays]:
     sweep left in them.
     """
     with opened(path) as (file, header):
-        require_map_fits(math.prod(header.shape), len(header.states))
+        header.layout.require_room(math.prod(header.shape))
         # `done` first: a running sweep marks a cell only after writing it.
         arrays = {
             name: file[name][()]
             for name in sorted(header.stored_fields, key=lambda name: name != "done")
         }
     pending = arrays["done"] == 0
-    for name, field in FIELDS.items():
+    for name in header.layout.names:
+        field = FIELDS[name]
         if name not in arrays:
-            shape = field_shape(name, header.shape, len(header.states))
+            shape = header.layout.shape(name, header.shape)
             arrays[name] = np.full(shape, field.before_that, field.dtype)
         arrays[name][pending] = field.blank
     return header._replace(version=VERSION), arrays

@@ -1,4 +1,4 @@
-"""What a map's summary says about its equilibria."""
+"""What a map's summary says about its equilibria, exponents and peaks."""
 
 import itertools
 from collections.abc import Mapping, Sequence
@@ -9,6 +9,14 @@ from .._common.arrays import Floats, Integers, alike_rows
 from .._common.names import first_few
 from .._equilibria.changes import Change
 from .._equilibria.doubts import reasons
+from .._solvers.lyapunov.growth import CLEAR
+from .._verdicts.outcomes import Verdict
+from .fields import FieldArrays
+
+FORCED = (
+    "The model depends on t, so it has no equilibrium and no root count. Stable means that its "
+    "motion dies out."
+)
 
 
 def doubt_notes(doubts: Integers) -> list[str]:
@@ -45,3 +53,43 @@ def change_notes(
         how += f"; {listed} = 0 on one side" if names else ""
         notes.append(f"The equilibrium changes within {', '.join(places)}: {how}.")
     return notes
+
+
+@np.errstate(invalid="ignore")
+def late_peak_count(t_stop: Floats, period: Floats) -> Floats:
+    """How many of a cell's peaks lie in the second half of its run; NaN if that is not known."""
+    return np.floor(t_stop / 2 / period)
+
+
+def chaos_notes(arrays: FieldArrays) -> list[str]:
+    verdict, counted = arrays["verdict"], []
+    oscillates = verdict == Verdict.OSCILLATING
+    if "lyapunov" in arrays:
+        value, is_chaotic = arrays["lyapunov"], arrays["chaotic"] != 0
+        has_run = ~np.isin(verdict, [Verdict.PENDING, Verdict.DIVERGED, Verdict.FAILED])
+        counted += [
+            (
+                has_run & np.isnan(value),
+                "there is no exponent: no fixed step could follow the disturbance, the run is too "
+                "short, or it has no linearisation. Leave out dt and t_end, or try fd.lyapunov",
+            ),
+            (
+                (value > CLEAR * arrays["lyapunov_stderr"]) & ~is_chaotic,
+                "the exponent is positive without clear chaos: the motion is still growing, the "
+                "run is too short, or it has not followed an instability",
+            ),
+        ]
+    if "peaks" in arrays:
+        kept = np.isfinite(arrays["peaks"]).sum(axis=-1).min(axis=-1)
+        counted.append(
+            (
+                oscillates & (kept > late_peak_count(arrays["t_stop"], arrays["period"]) + 1),
+                "some peaks are from the first half of the run, and may be a transient's; "
+                "the diagram leaves those out",
+            )
+        )
+    return [
+        f"In {np.count_nonzero(cells):,} of {cells.size:,} cells, {text}."
+        for cells, text in counted
+        if cells.any()
+    ]

@@ -16,9 +16,9 @@ from .._equilibria.equilibria import CHOSEN_FROM_A_BOUNDED_SEARCH
 from .._equilibria.tracking import EquilibriumTracker, tracker_for
 from .._modeling.model import Model
 from .._verdicts.outcomes import EXPLANATIONS, Verdict, contradicts
-from .fields import FIELDS, FieldArrays
+from .fields import FieldArrays, how_to_ask
 from .file_format import MapHeader, field_attributes, read_map
-from .notes import change_notes, doubt_notes
+from .notes import FORCED, change_notes, chaos_notes, doubt_notes
 
 if TYPE_CHECKING:
     import xarray
@@ -52,12 +52,17 @@ class StabilityMap:
     @property
     def fields(self) -> tuple[str, ...]:
         """The names that ``result[name]`` takes."""
-        return tuple(FIELDS)
+        return tuple(self._header.layout.names)
 
     @property
     def settings(self) -> dict[str, Any]:
         """The arguments of `sweep`; None where each cell chose for itself."""
         return dict(self._header.settings)
+
+    @property
+    def is_forced(self) -> bool:
+        """Whether the model depends on t, so that it has no equilibrium and no root count."""
+        return self._header.is_forced
 
     @cached_property
     def model(self) -> Model:
@@ -81,7 +86,9 @@ class StabilityMap:
 
     @cached_property
     def notes(self) -> tuple[str, ...]:
-        """What the cells' equilibria rest on, any doubt about them, and where they change."""
+        """What the cells' equilibria rest on, where they change, and any doubt about a field."""
+        if self.is_forced:
+            return (FORCED, *chaos_notes(self._arrays))
         notes = [sentence(note) for note in doubt_notes(self["doubt"])]
         if self._header.left_out:
             notes.append(left_out_note(self._header.left_out))
@@ -91,7 +98,7 @@ class StabilityMap:
         axes = {name: np.unique(values) for name, values in self.axes.items()}
         y = self["equilibrium"][np.ix_(*picks)]
         changes = equilibrium_changes(lambda: self._tracker, axes, y)
-        return (*notes, *change_notes(axes, self.states, y, changes))
+        return (*notes, *change_notes(axes, self.states, y, changes), *chaos_notes(self._arrays))
 
     @cached_property
     def _tracker(self) -> EquilibriumTracker:
@@ -101,10 +108,12 @@ class StabilityMap:
         return {"_header": self._header, "_arrays": self._arrays}
 
     def __getitem__(self, name: str) -> NDArray[Any]:
-        if name not in FIELDS:
-            raise KeyError(f"{quote(name)} is not a field of the map. {suggest(name, FIELDS)}")
+        if name not in self.fields:
+            hint = how_to_ask(name) or suggest(name, self.fields)
+            raise KeyError(f"{quote(name)} is not a field of the map. {hint}")
         array = self._arrays[name]
-        return array.view(bool) if name in ("went_negative", "bounded_search", "done") else array
+        is_flag = name in ("went_negative", "bounded_search", "chaotic", "done")
+        return array.view(bool) if is_flag else array
 
     def to_xarray(self) -> "xarray.Dataset":
         """The same dataset that ``xarray.open_dataset`` gives for the map's file."""
@@ -114,12 +123,13 @@ class StabilityMap:
             raise ImportError(
                 "to_xarray needs xarray; run 'pip install xarray h5netcdf'."
             ) from None
-        names = [*self._header.dimensions(), "state"]
+        inner = self._header.inner_axes
+        names = [*self._header.dimensions(), *inner]
         variables = {
             name: (names[: array.ndim], array, field_attributes(name))
             for name, array in self._arrays.items()
         }
-        coordinates = dict(zip(names, [*self.axes.values(), list(self.states)], strict=True))
+        coordinates = dict(zip(names, [*self.axes.values(), *inner.values()], strict=True))
         return xarray.Dataset(variables, coordinates, self._header.attributes())
 
     def __repr__(self) -> str:
@@ -131,6 +141,10 @@ class StabilityMap:
         if mode != "spectral":
             counts = [f"{n:,} {v.name.lower()}" for v, n in self.counts.items() if n and v]
             lines.append(f"simulated: {', '.join(counts) or 'none'}")
+        if "chaotic" in self.fields:
+            lines.append(
+                f"{np.count_nonzero(self['chaotic']):,} of the oscillating cells are chaotic"
+            )
         if mode != "simulate":
             count = self["n_unstable"]
             stable, unstable = np.count_nonzero(count == 0), np.count_nonzero(count > 0)
@@ -147,10 +161,13 @@ class StabilityMap:
         return "\n  ".join([*lines, *self.notes])
 
 
-def map_of(tracker: EquilibriumTracker, header: MapHeader, arrays: FieldArrays) -> StabilityMap:
+def map_of(
+    tracker: EquilibriumTracker | None, header: MapHeader, arrays: FieldArrays
+) -> StabilityMap:
     """Spares a new map the cost of parsing its model again."""
     result = StabilityMap(header, arrays)
-    result._tracker = tracker  # noqa: SLF001
+    if tracker:
+        result._tracker = tracker  # noqa: SLF001
     return result
 
 

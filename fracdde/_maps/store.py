@@ -18,7 +18,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .fields import FIELDS, FieldArrays, blank_arrays, bytes_per_cell, field_shape
+from .fields import FIELDS, FieldArrays
 from .file_format import MapHeader, opened, read_map, write_skeleton
 
 _SKELETON_BYTES = 2**17  # ample for a file's attributes and HDF5's own structures
@@ -34,7 +34,7 @@ def _parts(cells: Sequence[range], values: NDArray[Any]) -> Iterator[tuple[int, 
 class MemoryStore:
     def __init__(self, header: MapHeader) -> None:
         self._header = header
-        self._arrays = blank_arrays(math.prod(header.shape), len(header.states))
+        self._arrays = header.layout.blank(math.prod(header.shape))
         self.done = self._arrays["done"].copy()
 
     def write(self, cells: Sequence[range], arrays: FieldArrays) -> None:
@@ -43,8 +43,8 @@ class MemoryStore:
                 self._arrays[name][start : start + len(part)] = part
 
     def read(self) -> FieldArrays:
-        cells, size = self._header.shape, len(self._header.states)
-        return {name: a.reshape(field_shape(name, cells, size)) for name, a in self._arrays.items()}
+        cells, layout = self._header.shape, self._header.layout
+        return {name: a.reshape(layout.shape(name, cells)) for name, a in self._arrays.items()}
 
 
 class FileStore:
@@ -72,10 +72,10 @@ class FileStore:
 
     def fill_with_blanks(self) -> None:
         """Which also claims the disk space before any work is done."""
-        size, states = len(self.done), len(self.header.states)
-        piece = max(_BYTES_PER_WRITE // bytes_per_cell(states), 1)
+        size, layout = len(self.done), self.header.layout
+        piece = max(_BYTES_PER_WRITE // layout.bytes_per_cell, 1)
         for start in range(0, size, piece):
-            for name, values in blank_arrays(min(piece, size - start), states).items():
+            for name, values in layout.blank(min(piece, size - start)).items():
                 self._put(name, start, values)
         self.done[:] = 0
         os.fsync(self._descriptor)
@@ -138,7 +138,7 @@ def _created(
     kept: FieldArrays | None = None,
 ) -> FileStore:
     """`kept` holds the cells of an older version's file, which the new one takes over."""
-    needed = math.prod(header.shape) * bytes_per_cell(len(header.states)) + _SKELETON_BYTES
+    needed = math.prod(header.shape) * header.layout.bytes_per_cell + _SKELETON_BYTES
     if shutil.disk_usage(path.parent).free < needed:
         raise OSError(errno.ENOSPC, f"it needs {needed / 1e6:,.1f} MB")
     temporary = path.with_name(f".{path.name}.building")

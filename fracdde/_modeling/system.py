@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property, partial
 
 import numpy as np
@@ -10,7 +10,16 @@ import numpy as np
 from .._common.arrays import Floats, Mask, RowRecord
 from .._common.errors import ModelError, quote
 from .._compiler.dynamics import Dynamics
-from .._compiler.expressions import TIME, Expr, dependents, number, symbols_in, walk
+from .._compiler.expressions import (
+    TIME,
+    ZERO,
+    Expr,
+    dependents,
+    number,
+    substituted,
+    symbols_in,
+    walk,
+)
 from .._compiler.tape import Evaluator
 from .definitions import DefinitionReader, Definitions
 
@@ -68,23 +77,40 @@ class System(Dynamics):
     def _timed(self) -> set[Expr]:
         return dependents(walk([*self.delays, *self.rhs]), {TIME})
 
-    def require_autonomous(self) -> None:
+    @property
+    def is_forced(self) -> bool:
+        return bool(self._timed)
+
+    @cached_property
+    def frozen(self) -> "System":
+        """With t held at 0 in the equations and delays."""
+        if not self.is_forced:
+            return self
+        rhs, delays = (substituted(each, {TIME: ZERO}) for each in (self.rhs, self.delays))
+        return replace(self, rhs=rhs, delays=delays)
+
+    def require_text(self) -> None:
         if self.has_function_rhs:
             raise ModelError(
                 "a right-hand side given as a function works only with solve; "
                 "write the equations as text to analyse or sweep them."
             )
+
+    def require_autonomous(self) -> None:
+        self.require_text()
         for delay in self.delays:
             if delay in self._timed:
                 raise ModelError(
                     f"the delay {quote(delay)} depends on t, so there is no linearisation; "
-                    "replace t by a parameter, or call solve without dt."
+                    "replace t by a parameter, call solve without dt, or sweep with "
+                    "start='history'."
                 )
         for name, expr in zip(self.states, self.rhs, strict=True):
             if expr in self._timed:
                 raise ModelError(
                     f"the equation for {name!r} depends on t, so the model has no equilibrium; "
-                    "replace t by a parameter, or use solve."
+                    "replace t by a parameter, or use solve, lyapunov, or sweep with "
+                    "start='history'."
                 )
 
     @cached_property

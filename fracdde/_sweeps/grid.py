@@ -11,7 +11,7 @@ from .._common.arrays import Floats, Indices
 from .._common.errors import ModelError, quote
 from .._common.validators import finite_vector, known_name
 from .._compiler.expressions import Expr, symbol
-from .._maps.fields import require_map_fits
+from .._maps.fields import MapLayout
 from .._modeling.model import Model
 from .._modeling.view import ModelView
 
@@ -58,9 +58,9 @@ def checked_grid(model: Model, grid: object) -> dict[str, Floats]:
     sized = [
         values for values in grid.values() if isinstance(values, list | tuple | range | np.ndarray)
     ]
-    require_map_fits(
-        math.prod(np.size(v) if isinstance(v, np.ndarray) else len(v) for v in sized),
-        len(model.states),
+    layout = MapLayout(len(model.states))
+    layout.require_room(
+        math.prod(np.size(v) if isinstance(v, np.ndarray) else len(v) for v in sized)
     )
     axes = {}
     for key, values in grid.items():
@@ -68,7 +68,7 @@ def checked_grid(model: Model, grid: object) -> dict[str, Floats]:
         if name in axes:
             raise ValueError(f"the grid has {name!r} twice, in two spellings; remove one.")
         axes[name] = finite_vector(values, f"the axis {name!r}")
-    require_map_fits(math.prod(map(len, axes.values())), len(model.states))
+    layout.require_room(math.prod(map(len, axes.values())))
     return axes
 
 

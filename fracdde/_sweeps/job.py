@@ -6,7 +6,7 @@ import math
 import threading
 import uuid
 from collections.abc import Iterator
-from dataclasses import asdict, fields, replace
+from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
@@ -16,14 +16,16 @@ from .._analysis.lineariser import Lineariser
 from .._common.arrays import Floats, Indices, Integers
 from .._equilibria.tracking import EquilibriumTracker, tracker_for
 from .._kernels.root_count import RootCounter
-from .._maps.fields import FieldArrays, blank_arrays
+from .._maps.fields import FIELDS, FieldArrays, MapLayout
 from .._maps.file_format import MapHeader
-from .._modeling.model import Model
+from .._modeling.model import Model, view_of
 from .._modeling.system import Cells
+from .._modeling.unread import live_as_written
+from .._solvers.forcing import start_scales
 from .._verdicts.outcomes import Failure, Outcomes, Verdict
 from .._verdicts.runs import Bench
 from .._verdicts.settings import SweepSettings
-from .._verdicts.simulation import CellSimulation
+from .._verdicts.simulation import CellSimulation, scales_at_rest
 from .equilibria import CellEquilibria, GridEquilibria
 from .grid import Grid, Groups
 from .pieces import Piece, even_waves, sampled_waves
@@ -35,6 +37,7 @@ _DELAY_RUN_WORK, _SPECTRAL_WORK = 2**20, 2**16  # cells times states cubed
 _STEPPING_WORK = 1.4e8  # cells times states times steps
 _RUN_WORK = 2**14  # cells times states
 _COUNTING_WORK = 2**17  # cells times states cubed, between looks at whether to stop
+_FEW_PEAKS = 64  # more would take most of a piece's memory
 _FEW_STATES = 4  # fewer cost no less
 
 
@@ -51,19 +54,22 @@ class SweepJob:
         tracker: EquilibriumTracker | None = None,
     ) -> None:
         self.model, self.axes, self.settings = model, axes, settings
-        self.tracker = tracker or tracker_for(model, axes, settings.equilibrium)
-        self.view, self.stop = self.tracker.view, threading.Event()
+        self.view, self.stop = view_of(model).freed(axes), threading.Event()
         self._grid, system = Grid(self.view, axes), self.view.system
         self.shape, self.size = self._grid.shape, math.prod(self._grid.shape)
-        self._equilibria = GridEquilibria(self._grid, self.tracker, self.check_stop)
-        self._lineariser = system.derived(Lineariser)
-        self._moves_system = {
-            *self._equilibria.always_moving,
-            *self._grid.axes_moving(system.linearisation_symbols),
-        }
+        self.layout = MapLayout(len(model.states), settings.lyapunov, settings.peaks)
+        self.tracker = None
+        if not system.is_forced:
+            self.tracker = tracker or tracker_for(model, axes, settings.equilibrium)
+            self._equilibria = GridEquilibria(self._grid, self.tracker, self.check_stop)
+            self._lineariser = system.derived(Lineariser)
+            self._moves_system = {
+                *self._equilibria.always_moving,
+                *self._grid.axes_moving(system.linearisation_symbols),
+            }
         self.fingerprint = uuid.uuid4().hex
         if not system.has_function_history:
-            digest = hashlib.sha256(json.dumps([model.to_dict(), asdict(settings)]).encode())
+            digest = hashlib.sha256(json.dumps([model.to_dict(), settings.to_dict()]).encode())
             for name, values in axes.items():
                 digest.update(f"{name}:{len(values)}:".encode() + values.astype("<f8").tobytes())
             self.fingerprint = digest.hexdigest()
@@ -77,9 +83,10 @@ class SweepJob:
             self.axes,
             model.states,
             model.to_dict(),
-            asdict(self.settings),
+            self.settings.to_dict(),
             self.fingerprint,
-            self.tracker.left_out,
+            self.tracker.left_out if self.tracker else (),
+            self.view.system.is_forced,
         )
 
     def check_stop(self) -> None:
@@ -93,10 +100,11 @@ class SweepJob:
             along_delays = len(self.shape) - 1 not in self._moves_system
             work = _DELAY_RUN_WORK if along_delays else _SPECTRAL_WORK
             return even_waves(done, workers, work / max(states, _FEW_STATES) ** 3)
+        run_work = _RUN_WORK / max(settings.peaks / _FEW_PEAKS, 1)
         if settings.t_end and settings.dt and not any(self.view.system.varying_delays):
-            channels = min(_STEPPING_WORK * settings.dt / settings.t_end, _RUN_WORK)
+            channels = min(_STEPPING_WORK * settings.dt / settings.t_end, run_work)
             return even_waves(done, workers, channels / states)
-        return sampled_waves(done, workers, _RUN_WORK / states, start_small=is_watched)
+        return sampled_waves(done, workers, run_work / states, start_small=is_watched)
 
     def compute(self, piece: Piece) -> tuple[Piece, FieldArrays]:
         cells = np.concatenate([np.arange(each.start, each.stop) for each in piece])
@@ -104,14 +112,16 @@ class SweepJob:
 
     def compute_at(self, position: Indices) -> FieldArrays:
         """`position` holds each cell's index along each axis, as (axes, cells)."""
-        results = blank_arrays(position.shape[1], len(self.model.states))
+        results = self.layout.blank(position.shape[1], FIELDS)
         results["done"][:] = 1
         cells = self.view.cells(self._grid.columns(position))
         valid = replace(
             cells, delays=cells.delays[:, ~np.array(self.view.system.varying_delays, bool)]
         ).valid()
         results["failure"][:] = np.where(valid, Failure.NO_EQUILIBRIUM, Failure.INVALID_PARAMETERS)
-        if (rows := np.flatnonzero(valid)).size:
+        if (rows := np.flatnonzero(valid)).size and self.view.system.is_forced:
+            self._simulate_forced(results, rows, cells.take(rows))
+        elif rows.size:
             found, moving = self._equilibria.at(position[:, rows])
             results["equilibrium"][rows], results["doubt"][rows] = found.reported, found.doubts
             results["bounded_search"][rows] = ~found.exhaustive
@@ -125,7 +135,7 @@ class SweepJob:
             uncounted = (results["failure"] == 0) & (results["n_unstable"] < 0)
             results["failure"][uncounted] = Failure.NOT_COUNTED
         results["verdict"][results["failure"] != 0] = Verdict.FAILED
-        return results
+        return {name: results[name] for name in self.layout.names}
 
     def _examine(
         self,
@@ -146,12 +156,19 @@ class SweepJob:
                 frozen, damped(matrices, found.live[first])[group[systems.first]], systems
             )
         if self.settings.mode != "spectral":
-            simulated = Outcomes(**{each.name: results[each.name] for each in fields(Outcomes)})
-            outcomes = simulated.take(rows)
-            bench = Bench(self.view.system, self.settings, self.check_stop)
-            simulation = CellSimulation(bench, cells, found.y, found.live, matrices, group)
-            simulation.fill(outcomes, results["n_unstable"][rows])
-            simulated.put(rows, outcomes)
+            subject = self._bench, cells, found.y, found.live
+            _fill(
+                results, rows, CellSimulation(*subject, scales_at_rest(*subject, matrices, group))
+            )
+
+    def _simulate_forced(self, results: FieldArrays, rows: Indices, cells: Cells) -> None:
+        live = live_as_written(self.view.system, cells.params)
+        scales = start_scales(self.view.system, cells, live, self.settings.t_end)
+        _fill(results, rows, CellSimulation(self._bench, cells, cells.initial, live, scales))
+
+    @property
+    def _bench(self) -> Bench:
+        return Bench(self.view.system, self.settings, self.check_stop)
 
     def _counts(self, cells: Cells, matrices: Floats, systems: Groups) -> Integers:
         counts, group = np.full(len(cells.params), -1), systems.group_of
@@ -166,6 +183,13 @@ class SweepJob:
             part = rows[begin : begin + piece]
             counts[part] = counter.cells(group[part], cells.delays[part])
         return counts
+
+
+def _fill(results: FieldArrays, rows: Indices, simulation: CellSimulation) -> None:
+    simulated = Outcomes(**{each.name: results[each.name] for each in fields(Outcomes)})
+    outcomes = simulated.take(rows)
+    simulation.fill(outcomes, results["n_unstable"][rows])
+    simulated.put(rows, outcomes)
 
 
 def _received(

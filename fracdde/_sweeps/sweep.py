@@ -22,7 +22,9 @@ from .._maps.notes import doubt_notes
 from .._maps.result import StabilityMap, map_of
 from .._maps.store import open_store
 from .._modeling.model import Model, view_of
+from .._modeling.system import Cells
 from .._solvers.fixed.stepping import count_steps, memory_needs
+from .._solvers.forcing import require_length
 from .._verdicts.settings import checked_settings
 from .grid import checked_grid, require_valid_axes
 from .job import SweepJob
@@ -43,6 +45,8 @@ def sweep(
     memory: str | None = None,
     window: float | None = None,
     equilibrium: Guess = None,
+    lyapunov: bool = False,
+    peaks: int | None = None,
     progress: bool = True,
     overwrite: bool = False,
 ) -> StabilityMap:
@@ -64,13 +68,18 @@ def sweep(
     mode : {"both", "simulate", "spectral"}
         Whether to simulate, to count unstable roots, or both.
     start : {"equilibrium", "history"}
-        Whether runs start 0.1% off the equilibrium, or from the model's own history.
+        Whether runs start 0.1% off the equilibrium, or from the model's own history. A model
+        that depends on t needs the second, and is only simulated.
     method, memory, window : optional
         As in `solve`.
     equilibrium : Equilibrium, array_like or dict, optional
         A guess, as in `stability`. Either way the equilibrium is chosen at the model's own
         parameter values, and followed from there to each cell. It changes only where it ends or
         turns negative, or, without a guess, where one with more positive states appears.
+    lyapunov : bool
+        Also fill the fields "lyapunov", "lyapunov_stderr" and "chaotic"; see `lyapunov`.
+    peaks : int, optional
+        Also fill the field "peaks" with each state's last so many local maxima, padded with NaN.
     progress : bool
         Show a progress bar on standard error.
     overwrite : bool
@@ -95,6 +104,8 @@ def sweep(
         method=method,
         memory=memory,
         window=window,
+        lyapunov=lyapunov,
+        peaks=peaks,
     )
     if not isinstance(n_jobs, numbers.Integral) or n_jobs == 0:
         raise ValueError(
@@ -105,6 +116,9 @@ def sweep(
         raise ValueError("a map file cannot hold a history that is a function; give it as samples.")
     job = SweepJob(model, axes, settings)
     require_valid_axes(job.view, axes)
+    job.layout.require_room(job.size)
+    if system.is_forced:
+        require_length(system, _axis_ends(job).params, settings.t_end)
     parallel = _parallel(int(n_jobs))
     workers = joblib.effective_n_jobs(int(n_jobs))
     _require_runs_fit(job, min(workers, joblib.cpu_count()))
@@ -157,11 +171,17 @@ def _results(
             raise
 
 
+def _axis_ends(job: SweepJob) -> Cells:
+    """Each axis at its ends, with the others at the model's own values."""
+    first, *others = (
+        job.view.cells({n: np.array([v.min(), v.max()])}) for n, v in job.axes.items()
+    )
+    return first.joined(*others)
+
+
 def _require_runs_fit(job: SweepJob, workers: int) -> None:
     settings = job.settings
     if settings.t_end and settings.dt:
-        ends = [job.view.cells({n: np.array([v.min(), v.max()])}) for n, v in job.axes.items()]
-        delays = np.concatenate([cells.delays for cells in ends])
         needs = memory_needs(
             job.view.system,
             settings.memory_choice,
@@ -169,7 +189,8 @@ def _require_runs_fit(job: SweepJob, workers: int) -> None:
             batch_size() * workers,
             settings.dt,
             count_steps(settings.t_end, settings.dt),
-            min(np.nan_to_num(delays).max(initial=0), settings.t_end),
+            min(np.nan_to_num(_axis_ends(job).delays).max(initial=0), settings.t_end),
+            settings.watch,
         )
         require_memory(*needs)
 

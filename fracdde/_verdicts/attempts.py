@@ -11,6 +11,8 @@ from .._common.arrays import Floats, Indices, Integers, Mask
 from .._equilibria.conditions import RestConditions
 from .._kernels import fixed
 from .._modeling.system import Cells, System
+from .chaos import exponents, last_peaks
+from .forced import ForcedRule
 from .motion import Motion
 from .outcomes import Failure, Outcomes, Verdict
 from .planning import ADAPTIVE, IMPLICIT, RunPlan, step_limit
@@ -25,7 +27,6 @@ REFINEMENTS = 2  # of the step, before the adaptive solver takes a cell
 class Subjects(Yardsticks, Starts, Cells):
     """All that is known of each cell before it runs; `initial` is where it starts."""
 
-    live: Mask  # the states that have a say
     least_length: Floats
     halvings_left: Integers  # of the step; while there are some, an imprecise run can stop
 
@@ -35,6 +36,7 @@ class Attempt(Outcomes):
     unresolved: Mask  # the step may have shaped the result
     stalled: Mask  # the implicit step found no solution
     imprecise: Mask  # the step is sound, but a finer one is wanted
+    rough_disturbance: Mask
     subsides: Mask
     has_swung: Mask
     has_left: Mask
@@ -71,7 +73,7 @@ def _explain(
     ending, params = motion.runs.ending, subjects.params
     stalled, undefined = ending == fixed.NEWTON_FAILED, ending == fixed.UNDEFINED
     if (stalled & (motion.plan.method == IMPLICIT)).any():
-        on_pole = stalled & system.derived(Poles).were_met(motion, subjects.home, params)
+        on_pole = stalled & system.frozen.derived(Poles).were_met(motion, subjects.home, params)
         verdict[on_pole], stalled[on_pole] = Verdict.DIVERGED, False
     if not system.nonnegative:
         return _Ending(stalled, undefined, *np.zeros((2, len(verdict)), bool))
@@ -113,7 +115,11 @@ def _read(bench: Bench, subjects: Subjects, motion: Motion) -> tuple[Attempt, Ma
     """What the runs show so far, and which of them are to stop."""
     (system, settings, _), runs, plan = bench, motion.runs, motion.plan
     at_limit = (2 * plan.n_steps > step_limit(settings)) | bool(settings.t_end)
-    rule = Rule(motion, subjects, settings.start == "equilibrium", at_limit)
+    rule = (
+        ForcedRule(motion, subjects, at_limit)
+        if system.is_forced
+        else Rule(motion, subjects, settings.is_kicked, at_limit)
+    )
     reading = rule.read(partial(_destinations, bench, subjects, motion))
     verdict, is_final, stayed_small, subsides = reading
     rough = roughness(motion)
@@ -122,7 +128,11 @@ def _read(bench: Bench, subjects: Subjects, motion: Motion) -> tuple[Attempt, Ma
     )
     unresolved, imprecise = _doubts(system, subjects, motion, rough, reading, ending)
     t_stop = runs.steps * plan.dt
-    is_final &= at_limit | (runs.ending != 0) | (t_stop >= subjects.least_length)
+    growth = exponents(bench, motion, subjects.params, subjects.has_memory, verdict)
+    verdict[growth.chaotic] = Verdict.OSCILLATING
+    peaks, has_its_peaks = last_peaks(motion, settings.peaks, verdict)
+    is_enough = (t_stop >= subjects.least_length) & growth.is_enough & has_its_peaks
+    is_final &= at_limit | (runs.ending != 0) | is_enough
     is_final |= imprecise | (unresolved & (not settings.step_is_fixed))
 
     floor = np.where(system.nonnegative & ~went_negative, 0, -np.inf)[:, None]
@@ -140,9 +150,14 @@ def _read(bench: Bench, subjects: Subjects, motion: Motion) -> tuple[Attempt, Ma
         method=plan.method + 1,
         n_steps=runs.steps.copy(),
         failure=np.select([undefined, stalled], [Failure.UNDEFINED, Failure.STEP_TOO_COARSE]),
+        lyapunov=growth.value,
+        lyapunov_stderr=growth.stderr,
+        chaotic=growth.chaotic,
+        peaks=peaks,
         unresolved=unresolved,
         stalled=stalled,
         imprecise=imprecise,
+        rough_disturbance=growth.is_rough,
         subsides=subsides,
         has_swung=motion.peaks.sum(axis=1).max(axis=1) > 1,
         has_left=~stayed_small,

@@ -6,13 +6,12 @@ import numpy as np
 
 from .._common.arrays import Floats, Mask
 from .._kernels.fixed import SAMPLE_STRIDE, WINDOW_COUNT
+from .._solvers.fixed.statistics import HALF, QUARTER, RunStatistics
 from .planning import RunPlan
-from .statistics import RunStatistics
 
 _LEAST_SWING = 100  # times the noise
 _SWING_PER_RMS = 8**0.5  # of a sine
 _FLUSHED = 1e-290
-HALF, QUARTER = WINDOW_COUNT // 2, WINDOW_COUNT // 4
 
 
 class Motion:
@@ -53,6 +52,11 @@ class Motion:
     def trend(self) -> Floats:
         """The logarithm of the bending's ratio from window to window, over the second half."""
         return np.diff(np.log(self.together(self.bending[:, HALF:])), axis=1)
+
+    @cached_property
+    def rose_early(self) -> Mask:
+        """Whether the bending ever rose in the first half, after the first window."""
+        return np.any(np.diff(self.together(self.bending[:, 1 : HALF + 1])) > 0, axis=1)
 
     @cached_property
     def widening(self) -> Floats:

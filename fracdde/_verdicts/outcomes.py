@@ -63,3 +63,7 @@ class Outcomes(RowRecord):
     method: Integers
     n_steps: Integers
     failure: Integers
+    lyapunov: Floats
+    lyapunov_stderr: Floats
+    chaotic: Mask
+    peaks: Floats

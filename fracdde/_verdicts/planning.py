@@ -1,6 +1,6 @@
 """Chooses each cell's step, length and method from its time scales."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -9,16 +9,15 @@ from .._modeling.system import Cells
 from .._solvers.fixed.stepping import count_steps
 from .._solvers.fixed.weights import METHODS, step_load
 from .._solvers.solution import END_ROUNDING
+from .._solvers.time_scales import EXTREME, RADIANS_PER_STEP, TimeScales
 from .outcomes import Failure
 from .settings import SweepSettings
-from .time_scales import EXTREME, TimeScales
 
 RUN_METHODS = (*METHODS, "adaptive")
 IMPLICIT, ADAPTIVE = RUN_METHODS.index("implicit"), RUN_METHODS.index("adaptive")
 FIRST_STEPS = 1024
 _LEAST_GIVEN_STEPS = 4096  # up to a given t_end
-_RADIANS_PER_STEP = 0.1  # moves a threshold by about 0.1%
-_MOST_RADIANS_PER_STEP = 0.5  # and this by a few percent
+_MOST_RADIANS_PER_STEP = 0.5  # moves a threshold by a few percent
 _STEPS_PER_DELAY = 4  # unless that shortens the step by more than
 _MOST_SHORTENING = 8
 _TARGET_LOAD = 0.8  # of what an explicit step can bear, since stiffness varies along a run
@@ -61,10 +60,10 @@ def _quantised(steps: Floats) -> Floats:
 
 def _wanted_step(scales: TimeScales, settings: SweepSettings) -> Floats:
     quickest = np.where(scales.fast > 0, scales.fast, scales.stiffness)
-    span = FIRST_STEPS * _RADIANS_PER_STEP / np.where(quickest > 1 / EXTREME, quickest, 1)
+    span = FIRST_STEPS * RADIANS_PER_STEP / np.where(quickest > 1 / EXTREME, quickest, 1)
     span = np.clip(np.maximum(span, scales.shortest_run()), 1 / EXTREME, EXTREME)
     dt = settings.t_end / _LEAST_GIVEN_STEPS if settings.t_end else span / FIRST_STEPS
-    dt = np.minimum(dt, _RADIANS_PER_STEP / scales.fast)
+    dt = np.minimum(dt, RADIANS_PER_STEP / scales.fast)
     for_the_delay = np.maximum(scales.delay / _STEPS_PER_DELAY, dt / _MOST_SHORTENING)
     dt = np.where(scales.delay > 0, np.minimum(dt, for_the_delay), dt)
     if settings.t_end:  # by powers of two, so that neighbouring cells have the same length
@@ -120,3 +119,8 @@ def refined(plan: RunPlan, is_rough: Mask, settings: SweepSettings) -> RunPlan:
     n_steps = plan.n_steps * finer if settings.t_end else np.full_like(plan.n_steps, FIRST_STEPS)
     method = np.where(is_rough & (plan.method != ADAPTIVE), IMPLICIT, plan.method)
     return RunPlan(plan.dt / finer, n_steps, method)
+
+
+def for_the_disturbance(plan: RunPlan, settings: SweepSettings) -> RunPlan:
+    """With a finer step, and the same method."""
+    return replace(refined(plan, np.ones(len(plan.dt), bool), settings), method=plan.method)

@@ -11,6 +11,7 @@ from .._kernels import fixed
 from .motion import Motion
 from .outcomes import Verdict
 
+KICK = 1e-3
 LEAST_STEPS = 256
 _ROUNDING = 1e-9
 # In units of a small disturbance:
@@ -18,9 +19,10 @@ _SMALL = 30  # a run that goes further has left
 _NEARBY = 3  # and one that comes to rest within this is back, or beside it on a continuum
 _SPENT = 0.01  # of the disturbance; every unstable mode would have more of it than this
 # Changes of the bending from one window to the next:
-_CLEAR_TREND = 0.02
+CLEAR_TREND = 0.02
 _CLEAR_TREND_OF_MANY = 0.002  # where many periods average out the window's ripple
 _TREND_FAR_AWAY = 0.15  # a slower fall may be the approach to a cycle
+_WAVERING = 0.5  # over the second half
 _LEAST_KEPT_PACE = 0.75  # of the window before; a fall that slows more may hide a lasting mode
 _NARROWING = 0.1  # of the swing in a quarter of the run, as a drift has it
 _LOST = 1e-280  # below it a state is flushed to zero
@@ -72,9 +74,10 @@ class Rule:
         self.length = motion.plan.dt * motion.plan.n_steps
         self.is_readable = (motion.runs.ending == 0) & (motion.plan.n_steps >= LEAST_STEPS)
         self.is_long = self.is_readable & (self.length >= against.shortest_run * (1 - _ROUNDING))
+        self.is_past_echoes = self.is_readable & (self.length >= against.delay_span)
         self.is_last = at_limit | (self.is_long & (self.peaks >= against.most_peaks))
         self.is_narrow = self.in_disturbances(motion.late_swing) < _SMALL
-        clear = np.where(self.peaks >= _MANY_PEAKS, _CLEAR_TREND_OF_MANY, _CLEAR_TREND)[:, None]
+        clear = np.where(self.peaks >= _MANY_PEAKS, _CLEAR_TREND_OF_MANY, CLEAR_TREND)[:, None]
         self.rises, self.falls = np.all(self.trend > clear, 1), np.all(self.trend < -clear, 1)
 
     def in_disturbances(self, distance: Floats) -> Floats:
@@ -83,7 +86,7 @@ class Rule:
     def read(self, destinations: Callable[[Indices], Destinations]) -> Reading:
         motion, home = self.motion, self.against.home
         verdict = np.full(len(home), Verdict.UNDECIDED, np.int8)
-        dies_out = self.is_long & (self.is_spent() | self.fades())
+        dies_out = self.is_long & (self.is_spent() | (self.is_last & self.fades()))
 
         # Stable: a small disturbance stays small throughout, and dies out nearby.
         farthest = np.maximum(motion.highest - home, home - motion.lowest)
@@ -107,12 +110,15 @@ class Rule:
         oscillates, shrinks = self.oscillates()
         oscillates &= (verdict == Verdict.UNDECIDED) & ~came_to_rest
         verdict[oscillates] = Verdict.OSCILLATING
-        verdict[motion.runs.ending != 0] = Verdict.FAILED
-        verdict[motion.runs.ending == fixed.TOO_LARGE] = Verdict.DIVERGED
+        self.mark_ended(verdict)
 
         is_open = np.where(oscillates, ~self.has_its_size(), verdict == Verdict.UNDECIDED)
         is_final = self.is_last | came_to_rest | is_stuck | ~is_open
         return Reading(verdict, is_final, stayed_small, came_to_rest | (oscillates & shrinks))
+
+    def mark_ended(self, verdict: Integers) -> None:
+        verdict[self.motion.runs.ending != 0] = Verdict.FAILED
+        verdict[self.motion.runs.ending == fixed.TOO_LARGE] = Verdict.DIVERGED
 
     def is_spent(self) -> Mask:
         """Next to nothing is left at any frequency that could grow, and that is not growing."""
@@ -127,9 +133,7 @@ class Rule:
         keeps_pace = np.all(trend[:, 1:] < _LEAST_KEPT_PACE * trend[:, :-1], axis=1)
         in_step = np.maximum(_LEAST_KEPT_PACE * trend[:, 1:].sum(axis=1), -_NARROWING)
         is_no_cycle = self.is_narrow | np.all(trend < -_TREND_FAR_AWAY, axis=1)
-        return (
-            self.is_last & self.falls & keeps_pace & (self.motion.widening < in_step) & is_no_cycle
-        )
+        return self.falls & keeps_pace & (self.motion.widening < in_step) & is_no_cycle
 
     def arrives(self, goal: Floats) -> Mask:
         """With memory the approach takes for ever, so it is enough that every state closes in."""
@@ -153,12 +157,15 @@ class Rule:
         has_grown = np.any(motion.own_wave > _GROWN * motion.swing[:, 0], axis=1) & self.is_kicked
         is_large = (wave > _SMALL) | ((wave > _NEARBY) & has_grown)
         is_level = np.all(abs(self.trend) < _CLEAR_TREND_OF_MANY, axis=1)
-        shrinks = np.all(self.trend < 0, axis=1) & ~(is_level & is_large)
+        # Chaos falls three times running in one run of twenty, but not far, nor from the start.
+        wavers = (
+            motion.rose_early & (self.trend.sum(axis=1) > -_WAVERING) & (self.peaks >= _MANY_PEAKS)
+        )
+        shrinks = np.all(self.trend < 0, axis=1) & ~((is_level | wavers) & is_large)
         holds = is_level & (wave > _NEARBY) & (self.peaks >= _MANY_PEAKS) & ~shrinks
         lasts = holds | (is_large & (~shrinks | self.is_kicked))
         bursts = self.is_last & (wave > _SMALL) & (self.peaks >= _BURSTS)
-        is_past_echoes = self.is_readable & (self.length >= self.against.delay_span)
-        return is_past_echoes & (motion.keeps_peaking | bursts) & (self.rises | lasts), shrinks
+        return self.is_past_echoes & (motion.keeps_peaking | bursts) & (self.rises | lasts), shrinks
 
     def has_its_size(self) -> Mask:
         """Whether an oscillation's extremes are those of its cycle, or never will be."""
@@ -167,7 +174,7 @@ class Rule:
             abs(motion.low - motion.earlier_low), abs(motion.high - motion.earlier_high)
         )
         scale = np.maximum(np.maximum(motion.late_swing, abs(motion.centre)), self.against.small)
-        is_level = abs(trend.mean(axis=1)) < np.where(self.is_narrow, _SETTLED, _CLEAR_TREND)
+        is_level = abs(trend.mean(axis=1)) < np.where(self.is_narrow, _SETTLED, CLEAR_TREND)
         repeats = np.all((moved <= _SETTLED * scale) | ~motion.live, axis=1)
         repeats &= is_level & (peaks >= _SEVERAL_PEAKS)
 
@@ -180,5 +187,5 @@ class Rule:
 
         slowing = trend[:, -1] / trend[:, 0]
         creeps = self.against.has_memory & (slowing > _POWER_LAW_SLOWING) & (slowing < 1)
-        creeps &= ~self.is_narrow & (abs(trend[:, 0]) < _CLEAR_TREND) & (peaks >= _PEAKS_OF_A_TAIL)
+        creeps &= ~self.is_narrow & (abs(trend[:, 0]) < CLEAR_TREND) & (peaks >= _PEAKS_OF_A_TAIL)
         return repeats | is_irregular | grows_too_slowly | creeps

@@ -11,16 +11,17 @@ from .._common.limits import require_memory
 from .._kernels import batch_size, fixed
 from .._kernels.adaptive import Status
 from .._modeling.system import Cells, System
+from .._solvers.adaptive.radau import StepPolynomials
 from .._solvers.adaptive.stepping import AdaptiveRun
+from .._solvers.fixed.statistics import RunStatistics, statistics_of_samples
 from .._solvers.fixed.stepping import FixedRun, batches_at_once, memory_needs
 from .._solvers.fixed.weights import METHODS
 from .._solvers.solution import LARGEST_STATE
 from .planning import ADAPTIVE, RunPlan, step_limit
 from .settings import SweepSettings
-from .statistics import RunStatistics, merge_windows, statistics_of_samples
 
 _MOST_ADAPTIVE_STEPS = 20_000
-_ROUNDING = 1e-13
+_POINTS_AT_A_TOP = 65  # between the samples on either side of it
 _TOLERANCE_IN_KICKS, _NOISE_IN_TOLERANCES = 1e-4, 0.1
 _ADAPTIVE_ENDINGS = {
     Status.TOO_LARGE: fixed.TOO_LARGE,
@@ -35,6 +36,7 @@ class Starts(RowRecord):
     """What a run needs beside its cell and plan."""
 
     sizes: Floats
+    live: Mask  # the states that have a say
     kick: Floats
     bound: Floats  # a state beyond it has diverged
 
@@ -53,7 +55,6 @@ class _Runs:
 
     def __init__(self, bench: Bench, cells: Cells, starts: Starts, plan: RunPlan) -> None:
         self._bench, self._cells, self._starts, self.plan = bench, cells, starts, plan
-        self._is_kicked = bench.settings.start == "equilibrium"
         self.earlier_steps = np.zeros(len(plan.dt), np.int64)  # of runs that were started afresh
 
     def go_on(self, kept: Mask) -> None:
@@ -69,36 +70,25 @@ class LaneRuns(_Runs):
 
     _run: FixedRun | None = None
 
+    @property
+    def _can_go_on(self) -> bool:
+        return self._bench.settings.memory == "soe" and not self._bench.settings.t_end
+
     def advance(self) -> RunStatistics:
-        run = self._run = self._run or self._started()
-        kernel, count = run.kernel, len(self.plan.dt)
-        while not kernel.finished or kernel.next_batch():
-            self._bench.check_stop()
-            run.advance()
-        by_cell = kernel.statistics.transpose(2, 0, 4, 1, 3).copy()
-        by_cell = by_cell.reshape(len(by_cell), -1, *by_cell.shape[3:])[:, :count]
-        ended_at = kernel.ended_at.ravel()[:count].astype(np.int64)
-        return RunStatistics(
-            **{name: by_cell[row] for name, row in fixed.STATISTIC_ROWS.items()},
-            precision=np.full(count, _ROUNDING),
-            ending=kernel.ending.ravel()[:count].copy(),
-            steps=np.where(ended_at, ended_at, run.n_steps),
-        )
+        self._run = self._run or self._started()
+        return self._run.finish(self._bench.check_stop)
 
     def go_on(self, kept: Mask) -> None:
         super().go_on(kept)
-        if self._run is None or self._bench.settings.memory != "soe":
+        if self._run and self._can_go_on:
+            self.earlier_steps[:] = 0
+            self._run.go_on(np.flatnonzero(kept))
+        else:
             self._run = None
-            return
-        self.earlier_steps[:] = 0
-        self._run.go_on(np.flatnonzero(kept))
-        noted = self._run.kernel.statistics
-        merge_windows({name: noted[:, :, row] for name, row in fixed.STATISTIC_ROWS.items()})
 
     def _started(self) -> FixedRun:
         (system, settings, _), plan, count = self._bench, self.plan, len(self.plan.dt)
         lanes = np.minimum(np.arange(count + -count % batch_size()), count - 1)
-        can_go_on = settings.memory == "soe" and not settings.t_end
         return FixedRun(
             system,
             self._cells.take(lanes),
@@ -107,9 +97,11 @@ class LaneRuns(_Runs):
             METHODS[plan.method[0]],
             settings.memory_choice,
             self._starts.bound[lanes],
-            self._is_kicked,
-            horizon=step_limit(settings) if can_go_on else 0,
+            settings.is_kicked,
+            horizon=step_limit(settings) if self._can_go_on else 0,
             spare=len(lanes) - count,
+            watch=settings.watch,
+            sizes=(self._starts.sizes * self._starts.live)[lanes],
         )
 
 
@@ -135,7 +127,7 @@ class AdaptiveRuns(_Runs):
             atol=None if self._bench.system.nonnegative else rtol * sizes,
             keep=True,
             bound=bound.max() if (bound < LARGEST_STATE).all() else LARGEST_STATE,
-            constant_history=self._is_kicked,
+            constant_history=self._bench.settings.is_kicked,
         )
         while run.running and run.kernel.accepted < _MOST_ADAPTIVE_STEPS:
             self._bench.check_stop()
@@ -147,8 +139,13 @@ class AdaptiveRuns(_Runs):
         noted["bend"][:] = 0  # its own steps follow what the samples miss
         window = (fixed.WINDOW_COUNT * (steps.starts + steps.widths) / t_end).astype(np.intp)
         window = np.minimum(window, fixed.WINDOW_COUNT - 1)
-        np.minimum.at(noted["low"], window, steps.ends().T)
-        np.maximum.at(noted["high"], window, steps.ends().T)
+        ends = steps.ends().T
+        np.minimum.at(noted["low"], window, ends)
+        np.maximum.at(noted["high"], window, ends)
+        noted["maxima"] = _last_maxima(steps, times, samples, self._bench.settings.watch.n_maxima)
+        noted["disturbance_sizes"] = noted["disturbance_bends"] = np.full(
+            fixed.STRETCH_COUNT, np.nan
+        )
         is_whole = reached == len(times)
         ending = 0 if is_whole else _ADAPTIVE_ENDINGS.get(run.kernel.status, fixed.NEWTON_FAILED)
         return RunStatistics(
@@ -157,6 +154,18 @@ class AdaptiveRuns(_Runs):
             ending=np.array([ending], float),
             steps=np.array([round(run.kernel.t / dt)]),
         )
+
+
+def _last_maxima(steps: StepPolynomials, times: Floats, samples: Floats, count: int) -> Floats:
+    """By state, as `RunStatistics` has them."""
+    maxima = np.full((samples.shape[1], count), np.nan)
+    for state, slopes in enumerate(np.diff(samples, axis=0).T if count else ()):
+        if (tops := np.flatnonzero((slopes[:-1] > 0) & (slopes[1:] <= 0))[-count:]).size:
+            around = np.linspace(times[tops], times[tops + 2], _POINTS_AT_A_TOP)
+            maxima[state, -len(tops) :] = (
+                steps(around.ravel())[state].reshape(around.shape).max(axis=0)
+            )
+    return maxima
 
 
 def grouped_runs(
@@ -183,10 +192,11 @@ def grouped_runs(
             lag = min(
                 lags[group[0]].max(initial=0), n_steps if settings.t_end else step_limit(settings)
             )
+            lanes, watch = batch_size(), settings.watch
             require_memory(
-                *memory_needs(system, choice, method, batch_size(), dt, n_steps, dt * lag)
+                *memory_needs(system, choice, method, lanes, dt, n_steps, dt * lag, watch)
             )
             rows, group = np.split(
-                group, [batch_size() * batches_at_once(system, choice, method, lag)]
+                group, [lanes * batches_at_once(system, choice, method, lag, watch)]
             )
             yield rows, LaneRuns(bench, cells.take(rows), starts.take(rows), plan.take(rows))

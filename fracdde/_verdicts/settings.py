@@ -1,14 +1,22 @@
 """A sweep's checked settings."""
 
-from dataclasses import dataclass
+import numbers
+from dataclasses import asdict, dataclass
+from typing import Any
 
-from .._common.errors import ModelError
+from .._common.errors import ModelError, quote
 from .._common.validators import one_of, positive_number
 from .._equilibria.equilibria import Guess, read_guess
 from .._modeling.model import Model, view_of
+from .._modeling.system import System
 from .._solvers.fixed.memory import VERDICT_TOLERANCE, MemoryChoice, choose_memory
-from .._solvers.fixed.stepping import count_steps
+from .._solvers.fixed.stepping import Watch, count_steps
+from .._solvers.fixed.tangent import tangent_system
 from .._solvers.fixed.weights import METHODS
+from .._solvers.lyapunov.growth import MAXIMA_COMPARED
+
+MAX_PEAKS = 10_000
+_ASKED_FOR = ("lyapunov", "peaks")
 
 
 @dataclass(frozen=True)
@@ -23,6 +31,21 @@ class SweepSettings:
     memory: str
     window: float | None
     equilibrium: list[float] | None
+    lyapunov: bool = False
+    peaks: int = 0
+
+    def to_dict(self) -> dict[str, Any]:
+        """Without the fields that were not asked for, so an older map keeps its fingerprint."""
+        return {k: v for k, v in asdict(self).items() if v or k not in _ASKED_FOR}
+
+    @property
+    def is_kicked(self) -> bool:
+        return self.start == "equilibrium"
+
+    @property
+    def watch(self) -> Watch:
+        maxima = max(self.peaks, MAXIMA_COMPARED) if self.peaks or self.lyapunov else 0
+        return Watch(maxima, self.lyapunov)
 
     @property
     def memory_choice(self) -> MemoryChoice:
@@ -33,18 +56,56 @@ class SweepSettings:
         return self.dt is not None and self.method is not None
 
 
+def _require_forced_start(mode: str, start: str, guess: Guess) -> None:
+    for is_wrong, fix in (
+        (mode == "spectral", "leave out mode, and use start='history'"),
+        (start != "history", "use start='history' (--start history)"),
+        (guess is not None, "leave out equilibrium"),
+    ):
+        if is_wrong:
+            raise ModelError(
+                f"the model depends on t, so it has no equilibrium and no roots to count; {fix}."
+            )
+
+
+def _checked_peaks(peaks: object) -> int:
+    if peaks is None:
+        return 0
+    if isinstance(peaks, bool) or not isinstance(peaks, numbers.Integral):
+        raise ValueError(f"peaks is {quote(peaks)}; give the number to keep, such as 32.")
+    if not 0 <= int(peaks) <= MAX_PEAKS:
+        raise ValueError(f"peaks is {peaks}; keep between 0 and {MAX_PEAKS:,}.")
+    return int(peaks)
+
+
+def _require_exponents(system: System, memory: str) -> None:
+    system.derived(tangent_system)
+    if memory != "soe":
+        raise ValueError(
+            f"a Lyapunov exponent rescales the whole memory, which {memory!r} cannot do; "
+            "leave out memory."
+        )
+
+
 def checked_settings(
     model: Model, mode: str, start: str, guess: Guess, **simulation: object
 ) -> SweepSettings:
     one_of(mode, ("both", "simulate", "spectral"), "mode")
     one_of(start, ("equilibrium", "history"), "start")
     system = view_of(model).system
-    system.require_autonomous()
+    system.require_text()
+    if system.is_forced:
+        _require_forced_start(mode, start, guess)
+        mode = "simulate"
+    if simulation["lyapunov"] not in (True, False):
+        raise ValueError(f"lyapunov is {quote(simulation['lyapunov'])}; give True or False.")
+    lyapunov, peaks = bool(simulation["lyapunov"]), _checked_peaks(simulation["peaks"])
+    simulation |= {"lyapunov": lyapunov or None, "peaks": peaks or None}
     if mode != "spectral" and any(system.varying_delays):
         for name in ("method", "memory", "window"):
             if simulation[name] is not None:
                 raise ModelError(
-                    f"a delay that depends on the state needs adaptive steps; leave out {name}."
+                    f"a delay that depends on time or state needs adaptive steps; leave out {name}."
                 )
     if mode == "spectral":
         for name, value in (
@@ -61,6 +122,8 @@ def checked_settings(
         count_steps(t_end, dt)
     method = simulation["method"]
     choice = choose_memory(simulation["memory"], simulation["window"], VERDICT_TOLERANCE)
+    if lyapunov:
+        _require_exponents(system, choice.kind)
     y = read_guess(model, guess)
     return SweepSettings(
         mode,
@@ -71,4 +134,6 @@ def checked_settings(
         choice.kind,
         choice.window,
         None if y is None else y.tolist(),
+        lyapunov,
+        peaks,
     )

@@ -7,16 +7,19 @@ import numpy as np
 from .._analysis.lineariser import Lineariser
 from .._common.arrays import Floats, Indices, Integers, Mask, irregular_sequence, typical_sizes
 from .._modeling.system import Cells
+from .._solvers.forcing import StartScales, start_scales
 from .._solvers.solution import LARGEST_STATE
+from .._solvers.time_scales import DELAYS_PER_RUN, time_scales
 from .attempts import REFINEMENTS, Attempt, Subjects, attempt
 from .outcomes import Failure, Outcomes, Verdict, contradicts
-from .planning import ADAPTIVE, RunPlan, make_plan, refined
+from .planning import ADAPTIVE, RunPlan, for_the_disturbance, make_plan, refined
+from .rule import KICK
 from .runs import Bench
-from .time_scales import DELAYS_PER_RUN, TimeScales, time_scales
 
-KICK = 1e-3
 SMALLER_KICK = 1e-3  # of the first
 DIVERGED_BEYOND = 1e8  # times the largest state at the start or the equilibrium
+_FORCED_DIVERGED_BEYOND = 1e30  # with only the start to go by, which may be one case
+_DISTURBANCE_REFINEMENTS = 5
 _LENGTHENING = 2  # of a run that contradicts the root count
 _SAME_END = 0.02  # of the time at which a run and a finer one lose their values
 # In the second half of a run, after which it stops. A close call needs only the sign of a trend.
@@ -29,34 +32,69 @@ def state_sizes(equilibrium: Floats, initial: Floats) -> Floats:
     return typical_sizes(np.where(equilibrium != 0, equilibrium, initial))
 
 
+def scales_at_rest(
+    bench: Bench,
+    cells: Cells,
+    equilibrium: Floats,
+    live: Mask,
+    matrices: Floats,
+    system_of: Indices,
+) -> StartScales:
+    """Cell c has the linearisation matrices[system_of[c]], which is NaN if there is none."""
+    lineariser = bench.system.derived(Lineariser)
+    if np.isnan(matrices).any():  # on a kink, the kicked side stands in
+        kick = _kick(state_sizes(equilibrium * live, cells.initial * live))
+        nearby, own = (
+            lineariser.matrices(equilibrium + kick, cells.params, live),
+            matrices[system_of],
+        )
+        matrices, system_of = (
+            np.nan_to_num(np.where(np.isnan(own), nearby, own)),
+            np.arange(len(own)),
+        )
+    frozen = replace(cells, delays=abs(lineariser.delays(equilibrium, cells)))
+    scales = time_scales(matrices, system_of, frozen)
+    if not bench.settings.is_kicked:
+        far = start_scales(bench.system, cells, live, None).scales
+        stiffness, fast = (
+            np.maximum(scales.stiffness, far.stiffness),
+            np.maximum(scales.fast, far.fast),
+        )
+        scales = replace(scales, stiffness=stiffness, fast=fast)
+    return StartScales(scales, matrices[system_of, 0])
+
+
+def _kick(sizes: Floats) -> Floats:
+    """Unequal, so that no symmetry of the model keeps a mode at rest."""
+    return KICK * sizes * (0.5 + irregular_sequence(sizes.shape[1], 1)[:, 0])
+
+
 @dataclass
 class CellSimulation:
-    """Cell c has the linearisation matrices[system_of[c]], which is NaN if there is none."""
+    """A forced model has its initial values in place of the `equilibrium`."""
 
     bench: Bench
     cells: Cells
     equilibrium: Floats
     live: Mask  # the states that have a say
-    matrices: Floats
-    system_of: Indices
+    linearised: StartScales
 
     def __post_init__(self) -> None:
         self.system, self.settings, _ = self.bench
         self.sizes = state_sizes(self.equilibrium * self.live, self.cells.initial * self.live)
-        # Unequal, so that no symmetry of the model keeps a mode at rest.
-        self.kick = KICK * self.sizes * (0.5 + irregular_sequence(self.sizes.shape[1], 1)[:, 0])
-        self.kicked = self.settings.start == "equilibrium"
-        self.scales = self._time_scales()
+        self.kick, self.kicked = _kick(self.sizes), self.settings.is_kicked
+        self.scales = self.linearised.scales
 
     @np.errstate(divide="ignore")
     def _subjects(self) -> Subjects:
         initial = self.equilibrium + self.kick if self.kicked else self.cells.initial
         largest = (np.maximum(self.sizes, abs(initial)) * self.live).max(axis=1)
+        beyond = _FORCED_DIVERGED_BEYOND if self.system.is_forced else DIVERGED_BEYOND
         chooses_step = self.settings.dt is None and not any(self.system.varying_delays)
         return Subjects(
             **vars(replace(self.cells, initial=initial)),
             kick=self.kick,
-            bound=np.where(self.live, DIVERGED_BEYOND * largest[:, None], LARGEST_STATE),
+            bound=np.where(self.live, beyond * largest[:, None], LARGEST_STATE),
             home=self.equilibrium,
             small=self.kick,
             shortest_run=self.scales.shortest_run(),
@@ -70,42 +108,41 @@ class CellSimulation:
             halvings_left=np.full(len(initial), REFINEMENTS * chooses_step),
         )
 
-    def _time_scales(self) -> TimeScales:
-        lineariser = self.system.derived(Lineariser)
-        if np.isnan(self.matrices).any():  # on a kink, the kicked side stands in
-            nearby = lineariser.matrices(self.equilibrium + self.kick, self.cells.params, self.live)
-            own = self.matrices[self.system_of]
-            self.matrices = np.nan_to_num(np.where(np.isnan(own), nearby, own))
-            self.system_of = np.arange(len(own))
-        frozen = replace(self.cells, delays=abs(lineariser.delays(self.equilibrium, self.cells)))
-        scales = time_scales(self.matrices, self.system_of, frozen)
-        if self.kicked:
-            return scales
-        at_start = np.nan_to_num(
-            lineariser.matrices(self.cells.initial, self.cells.params, self.live)
-        )
-        distinct, which = np.unique(at_start, axis=0, return_inverse=True)
-        far = time_scales(distinct, which.ravel(), frozen)
-        return replace(
-            scales,
-            stiffness=np.maximum(scales.stiffness, far.stiffness),
-            fast=np.maximum(scales.fast, far.fast),
-        )
-
     def fill(self, results: Outcomes, n_unstable: Integers) -> None:
         """`results` comes blank, with a row for each cell. A count of -1 is unknown."""
-        instant = self.matrices[self.system_of, 0]
+        instant = self.linearised.instant
         plan, results.failure[:] = make_plan(self.cells, self.scales, instant, self.settings)
         if (rows := np.flatnonzero(results.failure == 0)).size:
             subjects, plan = self._subjects().take(rows), plan.take(rows)
             found = self._with_any_kick(subjects, plan)
             if self.kicked and not self.settings.step_is_fixed:
                 self._follow_up(subjects, plan, found, contradicts(found.verdict, n_unstable[rows]))
+            if not self.settings.step_is_fixed:
+                self._resolve_disturbances(subjects, plan, found)
             results.put(rows, found)
         failed = results.failure != 0
-        for measure in (results.growth_rate, results.period, results.minimum, results.maximum):
-            measure[failed] = np.nan
+        _forget_measures(results, failed)
         results.went_negative[failed], results.verdict[failed] = False, Verdict.FAILED
+
+    def _resolve_disturbances(self, subjects: Subjects, plan: RunPlan, found: Attempt) -> None:
+        """A step that suits the motion may not suit its disturbance. Only the exponent changes."""
+        rows = np.flatnonzero(found.rough_disturbance & (found.failure == 0))
+        plan = self._as_run(plan.take(rows), found.take(rows))
+        for _ in range(_DISTURBANCE_REFINEMENTS):
+            finer = for_the_disturbance(plan, self.settings)
+            rows, plan = rows[finer.dt < plan.dt], finer.take(finer.dt < plan.dt)
+            if not rows.size:
+                return
+            these = subjects.take(rows)
+            these.halvings_left[:] = 0
+            again = attempt(self.bench, these, plan, until_it_leaves=False)
+            found.n_steps[rows] += again.n_steps
+            found.lyapunov[rows], found.lyapunov_stderr[rows] = (
+                again.lyapunov,
+                again.lyapunov_stderr,
+            )
+            found.chaotic[rows] = again.chaotic & (found.verdict[rows] == again.verdict)
+            rows, plan = rows[again.rough_disturbance], plan.take(again.rough_disturbance)
 
     def _follow_up(self, subjects: Subjects, plan: RunPlan, found: Attempt, differs: Mask) -> None:
         """A cell that contradicts its root count runs again, finer and longer."""
@@ -139,8 +176,8 @@ class CellSimulation:
         # If that one swings away too, an oscillation grows, whatever becomes of it.
         grows = is_unclear[rows] & again.has_left & again.has_swung
         first.verdict[grows], first.failure[grows] = Verdict.OSCILLATING, Failure.NONE
-        first.minimum[grows] = first.maximum[grows] = first.period[grows] = np.nan
-        first.growth_rate[grows] = np.nan
+        _forget_measures(first, grows)
+        first.rough_disturbance[grows] = False
         was_too_large = ~again.has_left & (again.verdict != Verdict.OSCILLATING)
         was_too_large &= (again.verdict == Verdict.STABLE) | (first.verdict != Verdict.ESCAPED)
         first.put(was_too_large, again.take(was_too_large))
@@ -183,6 +220,20 @@ class CellSimulation:
         blame = Failure.STEP_TOO_COARSE if implicit else Failure.STEP_UNSTABLE
         failure = np.where(alike | ~own.unresolved, finer.failure, blame)
         return replace(own, verdict=verdict, failure=failure, n_steps=finer.n_steps)
+
+
+def _forget_measures(found: Outcomes, rows: Mask) -> None:
+    for name in (
+        "growth_rate",
+        "period",
+        "minimum",
+        "maximum",
+        "lyapunov",
+        "lyapunov_stderr",
+        "peaks",
+    ):
+        getattr(found, name)[rows] = np.nan
+    found.chaotic[rows] = False
 
 
 def _replace_by(found: Attempt, rows: Indices, again: Attempt) -> None:

@@ -7,17 +7,17 @@ import numpy as np
 from .._analysis.lineariser import Lineariser
 from .._common.arrays import Floats, Indices, Mask, irregular_sequence
 from .._compiler.derivatives import size_of_terms
-from .._compiler.expressions import node, substituted
+from .._compiler.expressions import TIME, node, substituted
 from .._compiler.tape import Evaluator
 from .._equilibria.terms import sums_that_divide
 from .._modeling.system import Cells, System
+from .._solvers.fixed.statistics import HALF, ROUGH_GAP, SHARP_BEND
 from .._solvers.fixed.weights import step_load
 from .._solvers.solution import NEGATIVE_SLACK
-from .motion import HALF, Motion
+from .motion import Motion
 
 # Of a window's swing:
-_COARSE_GAP, _ROUGH_GAP, _UNSTABLE_GAP = 0.001, 0.02, 0.2  # between predictor and corrector
-_SHARP_BEND = 0.5  # a sine has it at a quarter of a radian a step
+_COARSE_GAP, _UNSTABLE_GAP = 0.001, 0.2  # between predictor and corrector
 _GAP_ROUNDINGS = 1000
 _STEP_DAMPING = 0.1  # times (ω dt)², the growth per radian that a step can add or take
 _CYCLE_MARGIN = 20  # over that, for a cycle whose size is right to 1%
@@ -26,6 +26,7 @@ _BESIDE_A_POLE, _CLEAR_OF_A_POLE = 0.25, 0.5  # a divisor, over the sizes of its
 _LARGEST_EXTREME = 1e30  # stands for an overflow
 _SHALLOW = 0.05  # of a state's range: a dip below zero that a step could cause
 _SAMPLED_POINTS, _SAMPLED_DECADES = 48, 3
+_SAMPLED_TIMES = irregular_sequence(_SAMPLED_POINTS, 1)[:, 0]  # as shares of the run
 
 
 class Roughness(NamedTuple):
@@ -47,8 +48,8 @@ def roughness(motion: Motion) -> Roughness:
         return np.where(ended, by_window.any(axis=1), by_window[:, 1:].any(axis=1))
 
     overflowed = ended & ~(np.isfinite(motion.highest - motion.lowest) | ~motion.live).all(axis=1)
-    is_sharp = ~ended & exceeds(runs.bend, _SHARP_BEND)[:, HALF:].any(axis=1)
-    unresolved = counted(exceeds(runs.gap, _ROUGH_GAP)) | is_sharp | overflowed
+    is_sharp = ~ended & exceeds(runs.bend, SHARP_BEND)[:, HALF:].any(axis=1)
+    unresolved = counted(exceeds(runs.gap, ROUGH_GAP)) | is_sharp | overflowed
     coarse = ~ended & exceeds(runs.gap, _COARSE_GAP)[:, HALF:].all(axis=1)
     return Roughness(coarse, unresolved, ended | counted(exceeds(runs.gap, _UNSTABLE_GAP)))
 
@@ -72,7 +73,9 @@ def stays_stable(system: System, cells: Cells, motion: Motion, rows: Indices) ->
     is_instant = np.column_stack([np.ones(len(rows)), cells.delays[rows] < dt])[:, :, None, None]
     for extreme in (motion.lowest, motion.highest):
         y = np.clip(extreme[rows], -_LARGEST_EXTREME, _LARGEST_EXTREME)
-        matrices = system.derived(Lineariser).matrices(y, cells.params[rows], motion.live[rows])
+        matrices = system.frozen.derived(Lineariser).matrices(
+            y, cells.params[rows], motion.live[rows]
+        )
         loads = factors[:, :, None] * (matrices * is_instant).sum(axis=1)
         bears &= np.isfinite(loads).all(axis=(1, 2))
         bears[bears] = abs(np.linalg.eigvals(loads[bears])).max(axis=1, initial=0) < 1
@@ -96,7 +99,7 @@ class Signs:
 
     def __init__(self, system: System) -> None:
         self._states = [*range(len(system.states)), *(term.state for term in system.terms)]
-        inputs = [*system.variables, *system.parameter_symbols]
+        inputs = [TIME, *system.variables, *system.parameter_symbols]
         self._slopes = Evaluator(inputs, system.rhs)
 
     def dips(
@@ -118,7 +121,9 @@ class Signs:
             points = np.maximum(sizes, motion.highest)[cell][:, None, self._states]
             points = points * 10 ** (_SAMPLED_DECADES * spread)
             points[np.arange(len(cell)), :, state] = 0
+            times = (motion.runs.steps * motion.plan.dt)[cell, None] * _SAMPLED_TIMES
             rows = (
+                times.reshape(-1, 1),
                 points.reshape(-1, len(self._states)),
                 params[cell].repeat(_SAMPLED_POINTS, axis=0),
             )

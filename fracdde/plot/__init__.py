@@ -12,7 +12,8 @@ Examples
 """
 
 from ._analysis import branches, hopf_curve, roots
-from ._maps import bifurcation_diagram, stability_map
+from ._bifurcation import bifurcation_diagram
+from ._maps import stability_map
 from ._style import FIGURE_SIZE as FIGURE_SIZE
 from ._trajectories import phase_portrait, time_series
 

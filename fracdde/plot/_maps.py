@@ -1,4 +1,4 @@
-"""Figures of a sweep."""
+"""A sweep over two axes."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -16,37 +16,24 @@ from matplotlib.transforms import Bbox, BboxTransformTo
 from .._common.names import symbol_text
 from .._common.validators import known_name
 from .._equilibria.doubts import Doubt
-from .._maps.fields import FIELDS
+from .._maps.fields import FIELDS, how_to_ask
 from .._maps.result import StabilityMap
 from .._maps.slices import MapSlice
 from .._sweeps.boundary import stability_boundary
-from .._verdicts.outcomes import Verdict, contradicts
-from ._style import CHANGE_LABEL, CHANGE_STYLE, add_legend, axes_or_new, state_rows, with_gaps
+from .._verdicts.outcomes import contradicts
+from ._slices import label_slice, slice_of
+from ._style import (
+    CHANGE_LABEL,
+    CHANGE_STYLE,
+    CHAOS_COLOUR,
+    add_legend,
+    axes_or_new,
+    state_rows,
+)
 
 _VERDICT_COLOURS = ("#FFFFFF", "#56B4E9", "#F0C050", "#B34700", "#009E73", "#DDDDDD", "#333333")
+_CODE_COLOURS = (*_VERDICT_COLOURS, CHAOS_COLOUR)
 _DISAGREEMENT: dict[str, Any] = {"ls": "", "marker": "x", "color": "black", "ms": 4, "mew": 0.8}
-
-
-def _slice(result: StabilityMap, at: Mapping[str, float] | None, dimensions: int) -> MapSlice:
-    part = MapSlice(result, at)
-    if len(part.axes) != dimensions:
-        fix = (
-            "fix the others with at= (--at)"
-            if len(part.axes) > dimensions
-            else "use bifurcation_diagram"
-        )
-        raise ValueError(
-            f"this figure needs {dimensions} free axes, not {', '.join(part.axes)}; {fix}."
-        )
-    return part
-
-
-def _label_slice(ax: Axes, part: MapSlice) -> None:
-    for axis, name in zip("xy", part.axes, strict=False):
-        ax.set(**{f"{axis}label": symbol_text(name)})
-    if part.fixed:
-        title = ", ".join(f"{symbol_text(name)} = {value:g}" for name, value in part.fixed.items())
-        ax.set_title(title, fontsize="medium")
 
 
 def _mark_equilibria(ax: Axes, part: MapSlice) -> dict[str, Artist]:
@@ -79,6 +66,16 @@ def _mark_equilibria(ax: Axes, part: MapSlice) -> dict[str, Artist]:
     return handles
 
 
+def _field_of(result: StabilityMap, name: str) -> str:
+    if name == "peaks":
+        raise ValueError(
+            "peaks cannot be drawn as colours; fix an axis, and use bifurcation_diagram."
+        )
+    if name not in result.fields and (hint := how_to_ask(name)):
+        raise ValueError(f"this map has no field {name!r}. {hint}")
+    return known_name(name, result.fields, "field", "field of the map")
+
+
 def stability_map(
     result: StabilityMap,
     field: str | None = None,
@@ -94,7 +91,8 @@ def stability_map(
     ----------
     result : StabilityMap
     field : str, optional
-        By default "verdict", or for a spectral map whether there is an unstable root.
+        By default "verdict", or for a spectral map whether there is an unstable root. With
+        Lyapunov exponents, the verdicts set chaos apart.
     state : str, optional
         For a field that has a value per state.
     at : dict, optional
@@ -102,15 +100,17 @@ def stability_map(
     boundary : bool
         Draw the analytic stability boundary, if the map has root counts.
     """
-    part = _slice(result, at, 2)
+    part = slice_of(result, at, 2)
     if field is None and result.settings["mode"] == "spectral":
         values = np.select(
             [part["n_unstable"] >= 0], [1 + (part["n_unstable"] > 0)], part["verdict"]
         )
         names: Sequence[str] = ("pending", "stable", "unstable", *FIELDS["verdict"].codes[3:])
     else:
-        field = known_name(field or "verdict", FIELDS, "field", "field of the map")
+        field = _field_of(result, field or "verdict")
         values, names = part[field], FIELDS[field].codes
+    if field == "verdict" and "chaotic" in result.fields:
+        values, names = np.where(part["chaotic"], len(names), values), (*names, "chaotic")
     per_state = values.ndim == 3
     if per_state and (state is not None or len(result.states) == 1):
         values = values[:, :, state_rows(state, result.states)[0]]
@@ -123,12 +123,10 @@ def stability_map(
     mesh = {"shading": "nearest", "rasterized": True}
     handles: dict[str, Artist] = {}
     if names:
-        colours = ListedColormap(_VERDICT_COLOURS)
+        colours = ListedColormap(_CODE_COLOURS)
         axes.pcolormesh(x, y, values.T, cmap=colours, vmin=-0.5, vmax=colours.N - 0.5, **mesh)
         for code in np.unique(values):
-            handles[names[code].replace("_", " ")] = Patch(
-                fc=_VERDICT_COLOURS[code], ec="0.3", lw=0.4
-            )
+            handles[names[code].replace("_", " ")] = Patch(fc=_CODE_COLOURS[code], ec="0.3", lw=0.4)
     else:
         shown = np.ma.masked_invalid(values.astype(float))
         shown[(values < 0) & (field == "n_unstable")] = np.ma.masked
@@ -136,9 +134,15 @@ def stability_map(
         if field == "growth_rate":
             reach = abs(shown.filled(0)).max() or 1
             scale = {"cmap": "PuOr_r", "vmin": -reach, "vmax": reach}
+        elif field == "lyapunov":  # chaos is often far slower than decay
+            high = shown.filled(0).max() or -shown.filled(0).min() or 1
+            scale = {"cmap": "PuOr", "vmin": -abs(high), "vmax": abs(high)}
         axes.set_facecolor("0.85")
-        label = str(field).replace("_", " ") + (f" of {symbol_text(state)}" if state else "")
-        axes.figure.colorbar(axes.pcolormesh(x, y, shown.T, **mesh, **scale), ax=axes, label=label)
+        label = str(field).replace("lyapunov", "Lyapunov exponent").replace("_", " ")
+        label += f" of {symbol_text(state)}" if state else ""
+        beyond = "min" if shown.filled(np.inf).min() < scale.get("vmin", -np.inf) else "neither"
+        image = axes.pcolormesh(x, y, shown.T, **mesh, **scale)
+        axes.figure.colorbar(image, ax=axes, label=label, extend=beyond)
     for line in stability_boundary(part) if boundary else ():
         axes.plot(*line.T, color="black", lw=1.2)
         if names:
@@ -148,49 +152,6 @@ def stability_map(
         (handles["simulation and\nroots disagree"],) = axes.plot(*marks, **_DISAGREEMENT)
     handles |= _mark_equilibria(axes, part)
     axes.set(xlim=(x[0], x[-1]), ylim=(y[0], y[-1]))
-    _label_slice(axes, part)
+    label_slice(axes, part)
     add_legend(axes, list(handles.values()), list(handles), below=not names)
-    return axes
-
-
-def bifurcation_diagram(
-    result: StabilityMap,
-    state: str | None = None,
-    *,
-    at: Mapping[str, float] | None = None,
-    ax: Axes | None = None,
-) -> Axes:
-    """One state's late minimum and maximum along one axis, with its equilibrium."""
-    part, row = _slice(result, at, 1), state_rows(state, result.states)[0]
-    axes = axes_or_new(ax)
-    (x,) = part.axes.values()
-    verdict, counts = part["verdict"], part["n_unstable"]
-    stable = np.where(counts >= 0, counts == 0, verdict == Verdict.STABLE)
-    known = (counts >= 0) | ((verdict > 0) & (verdict < Verdict.UNDECIDED))
-    handles: dict[str, Artist] = {}
-    for label, style, shown in (("stable", "-", stable), ("unstable", "--", known & ~stable)):
-        if shown.any():
-            level = np.where(shown, part["equilibrium"][:, row], np.nan)
-            curve = with_gaps(x, level, part.changes[0])
-            (handles[f"{label}\nequilibrium"],) = axes.plot(*curve, style, color="black", lw=1)
-    for place in (x[:-1] + x[1:])[part.changes[0]] / 2:
-        handles[CHANGE_LABEL] = axes.axvline(place, **CHANGE_STYLE)
-    for kind, colour in (
-        (Verdict.OSCILLATING, "#D55E00"),
-        (Verdict.ESCAPED, "#009E73"),
-        (Verdict.UNDECIDED, "0.6"),
-    ):
-        if (cells := verdict == kind).any():
-            extremes = np.concatenate([part[name][cells, row] for name in ("minimum", "maximum")])
-            (handles[kind.name.lower()],) = axes.plot(
-                np.tile(x[cells], 2), extremes, ".", color=colour, ms=3
-            )
-    if (cells := verdict == Verdict.DIVERGED).any():
-        top = axes.get_xaxis_transform()
-        (handles["diverged"],) = axes.plot(
-            x[cells], np.full(cells.sum(), 0.98), "^", color="#B34700", ms=3, transform=top
-        )
-    _label_slice(axes, part)
-    axes.set_ylabel(symbol_text(result.states[row]))
-    add_legend(axes, list(handles.values()), list(handles))
     return axes

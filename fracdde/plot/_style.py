@@ -13,6 +13,7 @@ from .._common.validators import known_name
 FIGURE_SIZE = (5.2, 3.4)
 LINE_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _MOST_LABELS = 14
+CHAOS_COLOUR = "#5B2A86"
 CHANGE_LABEL = "equilibrium\nchanges"
 CHANGE_STYLE: dict[str, Any] = {"color": "#CC79A7", "linewidth": 1.6}
 

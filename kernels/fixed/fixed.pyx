@@ -9,13 +9,14 @@ from libc.string cimport memcpy
 cimport run as layout
 from binding cimport (aligned_copy, aligned_zeros, bind_equations, borrow, copied, indices,
                       padded, scratch)
-from run cimport BLOCK, SEGMENT, STATISTICS, TABLE_PADDING, WINDOWS, Advance, Memory, Run
+from run cimport BLOCK, SEGMENT, STATISTICS, STRETCHES, TABLE_PADDING, WINDOWS, Advance, Memory, Run
 from tape cimport Table
 
 BLOCK_STEPS = BLOCK
 SEGMENT_STEPS = SEGMENT
 PADDING = TABLE_PADDING
 WINDOW_COUNT = WINDOWS
+STRETCH_COUNT = STRETCHES
 SAMPLE_STRIDE = layout.STRIDE
 TOO_LARGE = layout.TOO_LARGE
 UNDEFINED = layout.UNDEFINED
@@ -60,7 +61,7 @@ NEWTON = dict(
 
 
 cdef enum:
-    MOST_BUFFERS = 40
+    MOST_BUFFERS = 48
 
 cdef struct Buffer:  # [batches][size / (rows lanes)][lanes / WIDTH][rows][WIDTH]
     double** field  # of the Run
@@ -89,10 +90,11 @@ cdef class Stepper:
     cdef int* order_of
     cdef readonly Py_ssize_t batch
     cdef readonly object caller, low, high, ending, ended_at, statistics
+    cdef readonly object maxima, maxima_count, disturbance_sizes, disturbance_bends
 
     def __cinit__(self, variant, program, registers, method, Py_ssize_t n_steps,
                   Py_ssize_t horizon, Py_ssize_t n_cells, dt, initial, lags, bound, memory,
-                  bint constant_history, fused):
+                  bint constant_history, fused, Py_ssize_t n_maxima, weights):
         cdef Run* run = &self.run
         self.held = held = []
         self.advance_run = <Advance>PyCapsule_GetPointer(variant.advance, "fracdde.advance")
@@ -104,6 +106,9 @@ cdef class Stepper:
         run.method = METHODS[method]
         run.step = self.resumed_at = -1
         run.n_steps, self.horizon = n_steps, max(horizon, n_steps)
+        run.n_own = program.n_own
+        if not 0 < run.n_own <= run.model.n_states:
+            raise ValueError("the model's own states must be among the program's")
         run.used = run.model.n_states * lanes
         run.channels = channels = padded(run.used)
         run.period = memory.period
@@ -136,6 +141,10 @@ cdef class Stepper:
             self.bind_memory(&run.predictor, memory.sums[1], memory)
             if run.predictor.support != run.corrector.support:
                 raise ValueError("predictor and corrector must reach equally far back")
+        if n_maxima > 0:
+            self.bind_maxima(n_maxima, initial)
+        if run.n_own < run.model.n_states:
+            self.bind_disturbance(weights, lags)
 
     cdef void bind(self, double** field, double* data, Py_ssize_t size, Py_ssize_t rows=1) noexcept:
         field[0] = data
@@ -167,6 +176,33 @@ cdef class Stepper:
             self.statistics[:, :, layout.LOW] = INFINITY
             self.statistics[:, :, layout.HIGH] = -INFINITY
             self.bind_copy(&run.sample, np.stack([initial, 0 * initial], axis=1), 2 * run.channels)
+
+    cdef bind_maxima(self, Py_ssize_t capacity, initial):
+        cdef layout.Maxima* maxima = &self.run.maxima
+        cdef Py_ssize_t states = self.run.n_own, lanes = self.lanes
+        maxima.capacity = capacity
+        self.maxima = self.bind_output(&maxima.values, None, states * capacity * lanes).reshape(
+            -1, states, capacity, lanes)
+        self.maxima_count = self.bind_output(&maxima.count, None, states * lanes).reshape(
+            -1, states, lanes)
+        self.bind_copy(&maxima.before, initial[:, :states].repeat(2, axis=1), 2 * states * lanes)
+
+    cdef bind_disturbance(self, weights, lags):
+        cdef layout.Disturbance* it = &self.run.disturbance
+        cdef Py_ssize_t lanes = self.lanes, size = STRETCHES * lanes
+        if self.run.corrector.support or lanes == 1:
+            raise ValueError("a disturbance needs the exponentials, and a batch")
+        self.bind_copy(&it.weight, weights, (self.run.model.n_states - self.run.n_own) * lanes)
+        reach = np.where(lags <= self.horizon, lags, 0).max(axis=1, initial=0)
+        self.bind_copy(&it.reach, reach, lanes)
+        self.bind_scratch(&it.since, lanes)
+        self.bind_scratch(&it.largest, lanes)
+        self.bind_scratch(&it.unnoted, lanes)
+        self.bind_scratch(&it.shrunk, lanes)
+        self.disturbance_sizes, self.disturbance_bends = [
+            each.reshape(-1, STRETCHES, lanes) for each in (
+                self.bind_output(&it.sizes, np.full(self.batches * size, -INFINITY), size),
+                self.bind_output(&it.bends, None, size))]
 
     cdef bind_ring(self, program, lags):
         cdef layout.Ring* ring = &self.run.ring
@@ -313,6 +349,11 @@ cdef class Stepper:
         self.low, self.high, self.ending, self.ended_at, self.statistics = [
             each[:batches]
             for each in (self.low, self.high, self.ending, self.ended_at, self.statistics)]
+        if self.maxima is not None:
+            self.maxima, self.maxima_count = self.maxima[:batches], self.maxima_count[:batches]
+        if self.disturbance_sizes is not None:
+            self.disturbance_sizes = self.disturbance_sizes[:batches]
+            self.disturbance_bends = self.disturbance_bends[:batches]
         self.select(0)
 
     cdef void move_cell(self, Buffer buffer, Py_ssize_t old, Py_ssize_t new) noexcept:

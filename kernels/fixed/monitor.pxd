@@ -13,6 +13,11 @@ cdef extern from *:
     const double RIPPLE "1e-6"  # of the sharpest recent bend: a flatter top is no peak
 
 
+cdef inline double place_among(const Run* run, Py_ssize_t step, int parts) noexcept nogil:
+    """Where the block that ends at `step` lies, in so many equal parts of the run."""
+    return (step // BLOCK - 0.5) * parts / (run.n_steps // BLOCK)
+
+
 cdef inline void gather_statistics(Run* run) noexcept nogil:
     """Adds the finished block to its window.
 
@@ -20,7 +25,7 @@ cdef inline void gather_statistics(Run* run) noexcept nogil:
     in a period the window ends.
     """
     cdef Py_ssize_t stride = run.model.n_states * GROUP, c
-    cdef double position = (run.step // BLOCK - 0.5) * WINDOWS / (run.n_steps // BLOCK)
+    cdef double position = place_among(run, run.step, WINDOWS)
     cdef int window = <int>position, j
     cdef double taper = (position - window) * (1 - position + window)
     cdef lane* sample = <lane*>run.sample
@@ -30,7 +35,7 @@ cdef inline void gather_statistics(Run* run) noexcept nogil:
     cdef lane y, low, high, slope, last, last_slope, bend, bends, sharpest, least_bend, peak
     cdef lane zero = lane_of(0)
     taper = 30 * taper * taper  # with mean 1
-    for c in range(stride):
+    for c in range(run.n_own * GROUP):
         if is_spare(run, c):
             continue
         noted = <lane*>run.statistics + window * STATISTICS * stride + c
@@ -66,7 +71,7 @@ cdef inline void end_cell(Run* run, Py_ssize_t cell) noexcept nogil:
     """From here on the cell is NaN, which the statistics ignore."""
     cdef Py_ssize_t i, c
     cdef bint too_large = False
-    for i in range(run.model.n_states):
+    for i in range(run.n_own):
         c = i * LANES + cell
         too_large |= max(run.high[c], -run.low[c]) >= run.bound[c]
         run.corrector.initial[c] = NAN
@@ -85,7 +90,7 @@ cdef inline bint end_cells(Run* run) noexcept nogil:
     cdef bint news = False, running = False
     for g in range(GROUP):
         lost[g] = zero
-        for i in range(run.model.n_states):
+        for i in range(run.n_own):
             lost[g] = if_less(lane_abs(y[i * GROUP + g]), (<lane*>run.bound)[i * GROUP + g],
                               lost[g], one)
         news |= not is_spare(run, g) and any_less((<lane*>run.ended_at)[g], lost[g])

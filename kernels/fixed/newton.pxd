@@ -46,15 +46,16 @@ cdef inline void fill_system(Run* run, int g, Py_ssize_t row) noexcept nogil:
         matrix[i * width + column] = matrix[i * width + column] - slope
 
 
-cdef inline lane eliminate(lane* matrix, Py_ssize_t size) noexcept nogil:
+cdef inline lane eliminate_block(lane* matrix, Py_ssize_t first, Py_ssize_t end,
+                                 Py_ssize_t size) noexcept nogil:
     """Gaussian elimination, each lane with its own pivots. Returns the determinant's sign."""
     cdef Py_ssize_t width = size + 1, k, row, column
     cdef lane sign = lane_of(1), zero = lane_of(0), here, there, upper, factor
     cdef lane* top
     cdef lane* other
-    for k in range(size):
+    for k in range(first, end):
         top = matrix + k * width
-        for row in range(k + 1, size):
+        for row in range(k + 1, end):
             other = matrix + row * width
             here, there = lane_abs(top[k]), lane_abs(other[k])
             if any_less(here, there):
@@ -65,18 +66,26 @@ cdef inline lane eliminate(lane* matrix, Py_ssize_t size) noexcept nogil:
                     other[column] = if_less(here, there, upper, other[column])
         sign = if_less(top[k], zero, -sign, sign)
         top[k] = 1 / top[k]
-        for row in range(k + 1, size):
+        for row in range(k + 1, end):
             other = matrix + row * width
             if any_less(zero, lane_abs(other[k])):
                 factor = other[k] * top[k]
-                for column in range(k + 1, width):
+                for column in range(k + 1, end):
                     other[column] = other[column] - factor * top[column]
-    for k in range(size - 1, -1, -1):
+                other[size] = other[size] - factor * top[size]
+    for k in range(end - 1, first - 1, -1):
         top = matrix + k * width
-        for column in range(k + 1, size):
+        for column in range(k + 1, end):
             top[size] = top[size] - top[column] * matrix[column * width + size]
         top[size] = top[size] * top[k]
     return sign
+
+
+cdef inline lane eliminate(Run* run) noexcept nogil:
+    """A disturbance has a block of its own, so it cannot affect the model's states."""
+    cdef Py_ssize_t size = run.model.n_states
+    eliminate_block(<lane*>run.matrix, run.n_own, size, size)
+    return eliminate_block(<lane*>run.matrix, 0, run.n_own, size)
 
 
 cdef inline void solve_with_pivots(Run* run, Py_ssize_t row) noexcept nogil:
@@ -86,23 +95,26 @@ cdef inline void solve_with_pivots(Run* run, Py_ssize_t row) noexcept nogil:
     cdef int g
     for g in range(GROUP):
         fill_system(run, g, row)
-        solved[size * GROUP + g] = eliminate(<lane*>run.matrix, size)
+        solved[size * GROUP + g] = eliminate(run)
         for i in range(size):
             solved[i * GROUP + g] = (<lane*>run.matrix)[i * (size + 1) + size]
 
 
 cdef inline lane update_states(Run* run, int g, lane active, int iteration) noexcept nogil:
-    """Applies the correction where `active` is 1. Returns 1 where it was not yet small."""
+    """Applies the correction where `active` is 1. Returns 1 where it was not yet small. A
+    disturbance's equations are linear, so it is as close as the model's states are."""
     cdef Py_ssize_t size = run.model.n_states, i, c
     cdef lane* y = <lane*>run.model.machine.registers
     cdef lane change, scale, zero = lane_of(0), unfinished = zero, floor = lane_of(SMALLEST_CHANGE)
     if iteration > USUAL_ITERATIONS:  # a state near zero may carry larger ones' rounding error
-        for i in range(size):
+        for i in range(run.n_own):
             floor = floor + ROUNDING * lane_abs(y[i * GROUP + g])
     for i in range(size):
         c = i * GROUP + g
         change = if_less(zero, active, (<lane*>run.matrix)[i * (size + 1) + size], zero)
         y[c] = y[c] + change
+        if i >= run.n_own:
+            continue
         scale = lane_abs(y[c]) + lane_abs((<lane*>run.low)[c]) + lane_abs((<lane*>run.high)[c])
         unfinished = if_less(TOLERANCE * scale + floor, lane_abs(change), lane_of(1), unfinished)
     return unfinished
@@ -129,8 +141,7 @@ cdef inline void solve_step(Run* run, Py_ssize_t n) noexcept nogil:
         for g in range(GROUP):
             if any_less(zero, active[g]):
                 fill_system(run, g, run.step % BLOCK)
-                sign[g] = if_less(
-                    zero, active[g], eliminate(<lane*>run.matrix, run.model.n_states), sign[g])
+                sign[g] = if_less(zero, active[g], eliminate(run), sign[g])
                 active[g] = update_states(run, g, active[g], iteration)
                 unfinished |= any_less(zero, active[g])
         evaluate_again(run, n)

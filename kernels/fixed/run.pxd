@@ -13,6 +13,7 @@ cdef enum:
     TABLE_PADDING = 2 * SEGMENT
     WINDOWS = 8
     STRIDE = 4  # steps between the samples of the statistics
+    STRETCHES = 32  # equal parts of a run, in each of which a disturbance's size is noted
 
 # The rows of a tile. Step j of a block uses row j of those that are BLOCK long.
 cdef enum:
@@ -86,6 +87,23 @@ cdef struct Ring:
     bint has_short    # some delay is under one step
     bint paired       # each lane reads the same step as the first or the last of its vector
 
+cdef struct Maxima:
+    Py_ssize_t capacity  # or 0
+    double* values    # [own states][capacity][lanes], circular
+    double* count     # [own states][lanes]
+    double* before    # [own states][2][lanes]: the last two steps of the block before
+
+# The states past the model's own, which obey its linearised equations. Sizes are weighted maxima.
+cdef struct Disturbance:
+    double* weight    # [disturbed states][lanes]
+    double* reach     # [lanes]: the longest delay, in steps
+    double* since     # [lanes]: a step, and
+    double* largest   # [lanes]: the size from there on
+    double* unnoted   # [lanes]: the size that `sizes` does not yet hold
+    double* shrunk    # [lanes]: the logarithm of what it has been divided by
+    double* sizes     # [STRETCHES][lanes], as logarithms
+    double* bends     # [STRETCHES][lanes]: a second difference over the size, at each one's end
+
 # Generated code, and what it calls. It takes the steps up to `stop` within one block, or those of
 # a single cell up to one that needs a look.
 cdef struct Fused:
@@ -100,6 +118,7 @@ cdef struct Run:
     Fused fused
     Method method
     Py_ssize_t step, n_steps, newton_iterations
+    Py_ssize_t n_own  # states; any further ones are a disturbance
     Py_ssize_t used, channels  # the second is padded to whole vectors
     Py_ssize_t n_lanes  # that step; generated code skips the spare vectors of a last batch
     Py_ssize_t period  # coefficients repeat after this many channels
@@ -120,6 +139,8 @@ cdef struct Run:
     # A batch gathers statistics.
     double* statistics  # [WINDOWS][STATISTICS][channels]
     double* sample    # [2][channels]: the last sample and its difference
+    Maxima maxima
+    Disturbance disturbance
     # A single trajectory is written out, and stops early if it turns rough.
     double* out       # [states][out_stride]
     Py_ssize_t out_stride, out_origin, watch_from

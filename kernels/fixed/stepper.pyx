@@ -4,6 +4,8 @@ from cpython.pycapsule cimport PyCapsule_New
 
 from delay_ring cimport begin_step, evaluate_again, evaluate_rhs, read_history, remember_states
 from direct cimport add_start, add_table, record_block
+from disturbance cimport follow_disturbance
+from maxima cimport gather_maxima
 from monitor cimport end_cells, gather_statistics, write_state
 from newton cimport solve_step, solve_with_pivots
 from run cimport (ABM, BLOCK, CURRENT_F, EXPLICIT, FIRST_F, GAP_ROW, IMPLICIT, SUMS, Advance,
@@ -125,6 +127,10 @@ cdef inline void take_steps(Run* run, Py_ssize_t count, Py_ssize_t stop) noexcep
                 return
         elif block_is_full:
             gather_statistics(run)
+            if run.maxima.capacity:
+                gather_maxima(run)
+            if run.n_own < run.model.n_states:
+                follow_disturbance(run)
             if end_cells(run):
                 return
 

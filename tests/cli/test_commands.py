@@ -13,7 +13,7 @@ from typer.testing import CliRunner
 from fracdde import _kernels
 from fracdde._cli import app
 from fracdde._modeling.files import model_text
-from tests.ordinary import counted_seir, saturated_treatment
+from tests.ordinary import counted_seir, mackey_glass, saturated_treatment, signed
 
 
 @pytest.fixture(autouse=True)
@@ -176,3 +176,27 @@ def test_solve_warns_when_a_run_has_lost_its_digits():
     assert "warning: this run has lost its digits" in run("solve chaos.toml --t-end 5000").stderr
     assert not run("solve chaos.toml --t-end 5000 --no-estimate-error").stderr
     assert "largest errors: x " in run("solve chaos.toml --t-end 300 --estimate-error").stderr
+
+
+def test_analyze_prints_the_exponent():
+    Path("glass.toml").write_text(model_text(mackey_glass()))
+    assert re.search(
+        r"Chaos\n.*exponent 0.005.*: chaotic", run("analyze glass.toml --lyapunov").stdout
+    )
+    report = json.loads(run("analyze glass.toml --set tau=30 --lyapunov --json").stdout)
+    assert report["lyapunov"]["value"] == pytest.approx(0.0071, abs=0.0008)
+    assert report["stability"]["status"] == "unstable"
+    assert "add --lyapunov" in run("analyze glass.toml --dt 0.1").stderr
+
+
+def test_a_forced_model_has_an_exponent_and_a_diagram():
+    Path("forced.toml").write_text(model_text(signed({"x": "cos(t) - k*x"}, [0], k=2)))
+    report = json.loads(run("analyze forced.toml --lyapunov --json").stdout)
+    assert report["lyapunov"]["value"] == pytest.approx(-2, rel=0.02)
+    assert "depends on t" in report["equilibria_notes"][0]
+    assert run("analyze forced.toml --lyapunov --vary k=1:2").exit_code == 2
+    flags = "--start history --lyapunov --peaks 3 -o forced.h5 --plot forced.png"
+    assert "no equilibrium" in run(f"sweep forced.toml --vary k=1,2 {flags}").stdout
+    with xarray.open_dataset("forced.h5") as data:
+        assert data["peaks"][:, 0, -1].values == pytest.approx([2**-0.5, 5**-0.5], rel=0.01)
+    assert Path("forced.png").exists()

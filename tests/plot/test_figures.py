@@ -3,7 +3,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import fracdde as fd
-from tests.ordinary import saturated_treatment, signed
+from tests.ordinary import mackey_glass, saturated_treatment, signed
 from tests.reference import model
 from tests.sweeping import sweep
 
@@ -100,3 +100,39 @@ def test_a_cell_that_contradicts_its_count_is_marked(ax):
     fd.plot.stability_map(sweep(linear, grid, dt=0.25, method="implicit"), ax=ax, boundary=False)
     assert ax.lines[0].get_xydata().tolist() == [[1, 1.574]]
     assert "simulation and\nroots disagree" in labels(ax)
+
+
+def test_the_diagram_shows_peaks_with_the_exponent_beneath():
+    result = fd.sweep(
+        mackey_glass(), {"tau": [2, 14.5, 17]}, lyapunov=True, peaks=16, progress=False
+    )
+    ax = fd.plot.bifurcation_diagram(result, ax=Figure().subplots())
+    upper, lower = ax.figure.axes
+    assert upper is ax and lower.get_position().y1 <= ax.get_position().y0
+    assert lower.lines[-1].get_ydata().tolist() == result["lyapunov"].tolist()
+    cycle, chaos = (line.get_ydata() for line in ax.lines[-2:])
+    assert (cycle.tolist(), chaos.tolist()) == tuple(result["peaks"][1:, 0].tolist())
+
+
+def test_the_diagram_leaves_out_the_peaks_of_a_transient():
+    result = fd.sweep(mackey_glass(), {"tau": [8]}, t_end=2000, peaks=200, progress=False)
+    drawn = fd.plot.bifurcation_diagram(result, ax=Figure().subplots()).lines[-1].get_ydata()
+    assert (
+        np.nanmax(drawn) - np.nanmin(drawn) < 1e-3 < np.nanmin(drawn) - np.nanmin(result["peaks"])
+    )
+    assert "transient" in str(result)
+
+
+def test_the_map_tells_chaos_from_cycles():
+    grid = {"alpha": [0.9, 1], "tau": [2, 17]}
+    result = fd.sweep(mackey_glass(), grid, lyapunov=True, peaks=2, progress=False)
+    ax = fd.plot.stability_map(result, boundary=False, ax=Figure().subplots())
+    assert [text.get_text() for text in ax.get_legend().texts] == [
+        "stable",
+        "oscillating",
+        "chaotic",
+    ]
+    ax = fd.plot.stability_map(result, "lyapunov", ax=Figure().subplots())
+    assert ax.collections[0].get_clim()[1] == result["lyapunov"][1, 1]
+    with pytest.raises(ValueError, match="bifurcation_diagram"):
+        fd.plot.stability_map(result, "peaks")

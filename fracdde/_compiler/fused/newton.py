@@ -37,12 +37,14 @@ def _matrix(equations: Equations, registers: Registers, weights: Sequence[Value]
     return rows
 
 
-def _eliminate(rows: list[Row], right: list[Value]) -> tuple[list[Value], Value]:
-    """The solution, and the lanes in which it can be trusted."""
+def _eliminate(rows: list[Row], right: list[Value], n_own: int) -> tuple[list[Value], Value]:
+    """The solution, and the lanes in which it can be trusted. A disturbance has the same pivots as
+    the model's own states, and no say."""
     inverses, checks = [], []
     for k, top in enumerate(rows):
         pivot = top.pop(k)
-        checks += [pivot > _LEAST_PIVOT, pivot < _GREATEST_PIVOT]
+        if k < n_own:
+            checks += [pivot > _LEAST_PIVOT, pivot < _GREATEST_PIVOT]
         inverses.append(pivot.like(1) / pivot)
         for below, row in enumerate(rows[k + 1 :], k + 1):
             if k not in row:
@@ -57,7 +59,7 @@ def _eliminate(rows: list[Row], right: list[Value]) -> tuple[list[Value], Value]
         for column in sorted(rows[k], reverse=True):
             right[k] = right[k].plus_product(-rows[k][column], right[column])
         right[k] = right[k] * inverses[k]
-    checks.append(abs(reduce(operator.add, right)) < _GREATEST_CHANGE)
+    checks.append(abs(reduce(operator.add, right[:n_own])) < _GREATEST_CHANGE)
     return right, reduce(operator.and_, checks)
 
 
@@ -72,6 +74,7 @@ class ImplicitStep:
 
     def solve(self) -> tuple[list[Value], Registers]:
         equations, frame, size = self._equations, self._frame, len(self._frame.states)
+        n_own = equations.program.n_own
         last = [frame.read("registers", state) for state in frame.states]
         none, zero = frame.constant(0) < 0, frame.writer.constant(INTEGER, 0)
         with frame.writer.loop(zero, ~none, none, *last, *equations.undefined) as loop:
@@ -83,7 +86,7 @@ class ImplicitStep:
             changes = [active.pick(change, 0) for change in changes]
             moved = [value + change for value, change in zip(y, changes, strict=True)]
             loop.following.append(iteration + 1)
-            loop.following.append(self._unfinished(moved, changes, iteration))
+            loop.following.append(self._unfinished(moved[:n_own], changes[:n_own], iteration))
             loop.following.extend([active.pick(sign < 0, wrong_branch), *moved, *delayed])
         total = frame.field("newton_iterations", INTEGER) + iteration
         frame.address("newton_iterations").store(total)
@@ -109,8 +112,9 @@ class ImplicitStep:
             (known[state] - registers[state]).plus_product(weights[state], registers[f])
             for state, f in enumerate(equations.f)
         ]
-        alive = active & ~reduce(operator.add, residuals).is_nan()
-        changes, trusted = _eliminate(_matrix(equations, registers, weights), residuals)
+        n_own = equations.program.n_own
+        alive = active & ~reduce(operator.add, residuals[:n_own]).is_nan()
+        changes, trusted = _eliminate(_matrix(equations, registers, weights), residuals, n_own)
         own, hard = [*changes, frame.constant(1)], alive & ~trusted
 
         def with_pivots() -> list[Value]:

@@ -1,6 +1,8 @@
 """A fixed-step run of one cell or of a batch, as `solve` and `sweep` both use it."""
 
 import math
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +16,8 @@ from ..pace import Pace
 from ..solution import END_ROUNDING, NEGATIVE_SLACK
 from .convolution import PAGE
 from .memory import Memory, MemoryChoice
+from .statistics import RunStatistics, merge_noted, statistics_of_batches
+from .tangent import tangent_system
 
 MAX_STEPS = 10**10
 # The steps from which code is generated. One run must repay it alone; a sweep has many batches.
@@ -24,6 +28,19 @@ _VALUES_PER_STATE = 150  # in tiles, exponentials and statistics
 _LAG_ROUNDING = 1e-14
 _LONGEST_LAG = 1e100  # in steps; past every run, and safe from overflow
 _FIRST_CALL_WORK = 4e6  # tape instructions in some milliseconds
+
+
+class Watch(NamedTuple):
+    """What a batch notes beside its statistics."""
+
+    n_maxima: int = 0  # of each state
+    disturbance: bool = False
+
+    def stepped(self, system: System) -> System:
+        return system.derived(tangent_system) if self.disturbance else system
+
+
+NO_WATCH = Watch()
 
 
 def count_steps(t_end: float, dt: float) -> int:
@@ -51,8 +68,10 @@ def memory_needs(
     dt: float,
     n_steps: int,
     delay: float,
+    watch: Watch = NO_WATCH,
 ) -> list[MemoryNeed]:
     """For `require_memory`; `delay` is the longest that is not longer than the run."""
+    maxima, system = watch.n_maxima * len(system.states), watch.stepped(system)
     sums = len(system.states) * choice.doubles_per_channel(dt, n_steps) * (1 + (method == "abm"))
     ring = 2 * delay / dt * len({term.state for term in system.terms})
     return [
@@ -60,6 +79,7 @@ def memory_needs(
             f"the {choice.kind!r} memory sum", 8 * lanes * sums, "use memory='soe' or a larger dt"
         ),
         MemoryNeed("the delayed values", 8 * lanes * ring, "use a larger dt"),
+        MemoryNeed("the peaks", 8 * lanes * maxima, "keep fewer"),
     ]
 
 
@@ -67,10 +87,12 @@ def _program(system: System, method: str) -> Program:
     return system.derived(implicit_program if method == "implicit" else explicit_program)
 
 
-def batches_at_once(system: System, choice: MemoryChoice, method: str, lag: float) -> int:
+def batches_at_once(
+    system: System, choice: MemoryChoice, method: str, lag: float, watch: Watch = NO_WATCH
+) -> int:
     """How many one `FixedRun` should take, if this is their longest delay in steps."""
-    program = _program(system, method)
-    values = len(program.tape.registers) + _VALUES_PER_STATE * program.n_states
+    program = _program(watch.stepped(system), method)
+    values = len(program.tape.registers) + (_VALUES_PER_STATE + watch.n_maxima) * program.n_states
     values += int(2 * lag) * len(program.delayed_states)
     return (
         max(_VALUES_AT_ONCE // (values * _kernels.batch_size()), 1) if choice.kind == "soe" else 1
@@ -90,7 +112,7 @@ class FixedRun:
     With `constant_history`, the cells have always been at their initial values. A cell ends once a
     state passes its `bound`, which is given by cell, or by cell and state. With the
     exponentials, batches can `go_on` as far as the `horizon`. The last `spare` cells only fill
-    their batch.
+    their batch. A disturbance needs the states' `sizes`, by cell: 0 for one that has no say.
     """
 
     def __init__(
@@ -105,8 +127,18 @@ class FixedRun:
         constant_history: bool = False,
         horizon: int = 0,
         spare: int = 0,
+        watch: Watch = NO_WATCH,
+        sizes: Floats | None = None,
     ) -> None:
         self.n_steps, horizon = n_steps, max(horizon, n_steps)
+        self._count, n_own = len(dt) - spare, len(system.states)
+        self.slack = NEGATIVE_SLACK * typical_sizes(cells.initial)
+        history, weights = cells.initial, None
+        if watch.disturbance:
+            assert sizes is not None
+            system = system.derived(tangent_system)
+            cells, weights = system.extended(cells, sizes)
+            self.slack, history = (np.hstack([each, 0 * weights]) for each in (self.slack, history))
         self.program = program = _program(system, method)
         count, size = cells.initial.shape
         variant, self.fused = _kernels.stepper(batch=count > 1), None
@@ -118,11 +150,10 @@ class FixedRun:
 
         orders = cells.orders.reshape(-1, lanes, size)
         self._memory = Memory(choice, method, orders, dt.reshape(-1, lanes), horizon)
-        self.slack = NEGATIVE_SLACK * typical_sizes(cells.initial)
         initial, bounds = np.zeros((2, count // lanes, self._memory.scale.shape[1] // lanes, lanes))
         bounds.fill(1)  # for the channels that pad a vector
         initial[:, :size] = by_lane(cells.initial.T)
-        bounds[:, :size] = by_lane(bound.reshape(count, -1).T)
+        bounds[:, :n_own] = by_lane(bound.reshape(count, -1).T)
         if _is_worth_compiling(program, method, lanes, horizon):
             from ..._compiler.fused.compiling import Shape, fused_steps
 
@@ -131,9 +162,7 @@ class FixedRun:
         self.kernel = Stepper(
             variant,
             program,
-            np.ascontiguousarray(
-                by_lane(program.registers(self.slack, cells.initial, cells.params))
-            ),
+            np.ascontiguousarray(by_lane(program.registers(self.slack, history, cells.params))),
             method,
             n_steps,
             horizon,
@@ -145,6 +174,8 @@ class FixedRun:
             self._memory,
             constant_history,
             self.fused,
+            watch.n_maxima,
+            None if weights is None else by_lane(weights.T),
         )
         work = len(program.tape.code) + 20 * size + (size**3 if method == "implicit" else 0)
         self._pace = Pace(1 if program.tape.sites else _FIRST_CALL_WORK / (work * math.sqrt(lanes)))
@@ -152,7 +183,15 @@ class FixedRun:
     def go_on(self, cells: Indices) -> None:
         """These cells run as far again."""
         self.kernel.go_on(cells)
-        self.n_steps *= 2
+        self.n_steps, self._count = 2 * self.n_steps, len(cells)
+        merge_noted(self.kernel)
+
+    def finish(self, check_stop: Callable[[], None] = lambda: None) -> RunStatistics:
+        """Takes every batch to the end."""
+        while not self.kernel.finished or self.kernel.next_batch():
+            check_stop()
+            self.advance()
+        return statistics_of_batches(self.kernel, self._count, self.program.n_own, self.n_steps)
 
     def advance(self, out: Floats | None = None, origin: int = 0, watch_from: int = 0) -> None:
         """Steps for a moment; the arguments are those of `Stepper.advance`."""

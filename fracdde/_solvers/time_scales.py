@@ -5,15 +5,17 @@ the eigenvalues at sampled phases z_k that lie in or near the sector |arg| < ord
 which frequencies can matter.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._common.arrays import Complexes, Floats, Indices, RowRecord, irregular_sequence, raised
 from .._modeling.system import Cells
 
+RADIANS_PER_STEP = 0.1  # moves a threshold by about 0.1%
 _SECTOR_MARGIN = 0.35  # radians; covers what lies between the sampled phases
 DELAYS_PER_RUN, _RADIANS_OF_SLOWEST = 8, 10  # a shorter run could end before an instability shows
+_PERIODS_PER_RUN = 16  # of a forcing, so that each eighth of a run holds two
 _ZERO_RATE = 1e-7  # of the largest: a conserved total's zero, up to rounding
 _PHASE_MARGIN = 4  # on the phase that a delay can reach, since frequencies are estimates
 EXTREME = 1e100  # times and frequencies stay within this and its inverse, so products are finite
@@ -27,6 +29,15 @@ class TimeScales(RowRecord):
     fast: Floats  # the highest frequency that can matter, or 0
     slow: Floats  # the lowest that matters without the delays, or inf
     delay: Floats  # the longest
+    gentlest: Floats  # the lowest frequency of any mode without the delays, or inf
+
+    def with_forcing(self, frequency: Floats, period: Floats) -> "TimeScales":
+        """A period of 0 stands for none."""
+        with np.errstate(divide="ignore"):
+            slow = _RADIANS_OF_SLOWEST / (_PERIODS_PER_RUN * period)
+        return replace(
+            self, fast=np.maximum(self.fast, frequency), slow=np.minimum(self.slow, slow)
+        )
 
     def shortest_run(self) -> Floats:
         return np.maximum(DELAYS_PER_RUN * self.delay, _RADIANS_OF_SLOWEST / self.slow)
@@ -87,7 +98,8 @@ def time_scales(matrices: Floats, system_of: Indices, cells: Cells) -> TimeScale
     frequencies = np.clip(frequencies, 1 / EXTREME, EXTREME)
     sizes, delay = abs(rates), cells.delays.max(axis=1, initial=0)
     near = abs(np.angle(rates)) < highest * np.pi / 2 + _SECTOR_MARGIN
-    near &= sizes > _ZERO_RATE * sizes.max(axis=(1, 2), keepdims=True)
+    is_nonzero = sizes > _ZERO_RATE * sizes.max(axis=(1, 2), keepdims=True)
+    near &= is_nonzero
     # A short delay cannot turn the phase far at that frequency.
     reachable = (
         _PHASE_MARGIN * delay[:, None, None] * frequencies
@@ -98,4 +110,5 @@ def time_scales(matrices: Floats, system_of: Indices, cells: Cells) -> TimeScale
         np.where(near & reachable, frequencies, 0).max(axis=(1, 2)),
         np.where(near[:, 0], frequencies[:, 0], np.inf).min(axis=1),
         delay,
+        np.where(is_nonzero[:, 0], frequencies[:, 0], np.inf).min(axis=1),
     )

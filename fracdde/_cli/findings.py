@@ -1,0 +1,137 @@
+"""What `fracdde analyze` finds at a model's equilibria, as JSON and as text."""
+
+import math
+from collections.abc import Callable
+from typing import TypeVar
+
+from .._analysis.crossings import Crossing, crossings
+from .._analysis.normal_form import NormalForm, normal_form, value_on_the_cycle
+from .._analysis.overview import classified_equilibria
+from .._analysis.reproduction import reproduction_number
+from .._analysis.stability import stability
+from .._common.arrays import Floats
+from .._common.errors import ModelError
+from .._equilibria.equilibria import Equilibrium, Guess
+from .._modeling.model import Model
+
+Result = TypeVar("Result")
+
+
+class NoFindings:
+    def __init__(self, reason: str) -> None:
+        self._reason = reason
+
+    def as_json(self) -> dict[str, object]:
+        return {"equilibria": [], "equilibria_notes": [self._reason]}
+
+    def as_sections(self) -> dict[str, object]:
+        return {"Equilibria": self._reason}
+
+
+class Findings:
+    def __init__(
+        self, model: Model, ranges: dict[str, tuple[float, float]], guess: Guess, free: Guess
+    ) -> None:
+        self._model = model
+        self._crossings = {
+            name: crossings(model, name, ends, equilibrium=guess) for name, ends in ranges.items()
+        }
+        self._stability = stability(model, equilibrium=guess)
+        self._points = classified_equilibria(model, self._stability)
+        self._r0 = _if_defined(lambda: reproduction_number(model, free))
+
+    def as_json(self) -> dict[str, object]:
+        points, stability, found = self._points, self._stability, self._crossings
+        r0, r0_note = self._r0
+        return {
+            "equilibria": [
+                {
+                    "y": _by_name(each.equilibrium),
+                    "dimension": each.equilibrium.dimension,
+                    "status": each.status,
+                    "n_unstable": each.n_unstable,
+                    "chosen": each.chosen,
+                }
+                for each in points
+            ],
+            "equilibria_notes": points.notes,
+            "reproduction_number": r0,
+            "reproduction_number_note": r0_note
+            or (r0 is not None and " ".join(r0.equilibrium.notes))
+            or None,
+            "reproduction_number_equilibrium": None if r0 is None else _by_name(r0.equilibrium),
+            "stability": {
+                "equilibrium": _by_name(stability.equilibrium),
+                "status": stability.status,
+                "stable": stability.stable,
+                "marginal": stability.marginal,
+                "n_unstable": stability.n_unstable,
+                "roots": [[s.real, s.imag] for s in stability.roots.tolist()],
+                "doubtful": stability.equilibrium.doubtful,
+                "left_out": stability.equilibrium.left_out,
+                "notes": stability.notes,
+            },
+            "crossings": [
+                _crossing_record(self._model, c) for each in found.values() for c in each
+            ],
+            "crossings_notes": {name: each.notes for name, each in found.items()},
+        }
+
+    def as_sections(self) -> dict[str, object]:
+        (r0, r0_note), sections = self._r0, dict[str, object](Equilibria=self._points)
+        if r0 is not None:
+            sections["R0"] = "\n".join([f"{r0:.7g}, at {r0.equilibrium}", *r0.equilibrium.notes])
+        elif "infected" in self._model.to_dict():
+            sections["R0"] = r0_note
+        sections["Stability at the model's own parameters"] = self._stability
+        for name, listed in self._crossings.items():
+            sections[f"Crossings in {name}"] = listed
+            for crossing in (c for c in listed if c.omega and c.borders_stability):
+                form, note = _normal_form(self._model, crossing)
+                sections[f"Bifurcation at {name} = {crossing.value:.7g}"] = note or form
+        said: set[str] = set()
+        notes = {*self._points.notes, *self._stability.notes}
+        for title, body in sections.items():
+            lines = [line for line in str(body).splitlines() if line not in said]
+            said |= notes.intersection(lines)
+            sections[title] = "\n".join(lines)
+        return sections
+
+
+def _if_defined(compute: Callable[[], Result]) -> tuple[Result | None, str | None]:
+    """The result, or why this model has none."""
+    try:
+        return compute(), None
+    except ModelError as error:
+        return None, str(error)
+
+
+def _normal_form(model: Model, crossing: Crossing) -> tuple[NormalForm | None, str | None]:
+    return _if_defined(lambda: normal_form(model, crossing)) if crossing.omega else (None, None)
+
+
+def _by_name(point: Equilibrium, values: Floats | None = None) -> dict[str, float | None]:
+    """JSON has no NaN."""
+    numbers = (point.y if values is None else values).tolist()
+    return {n: None if math.isnan(v) else v for n, v in zip(point.states, numbers, strict=True)}
+
+
+def _form_record(form: NormalForm) -> dict[str, object]:
+    point, value = form.crossing.equilibrium, value_on_the_cycle(form)
+    names = ("supercritical", "l1", "mu2", "beta2", "t2", "period")
+    return {name: getattr(form, name) for name in names} | {
+        "amplitude_at": value,
+        "amplitude": _by_name(point, form.amplitude(value)),
+        "relative_amplitude": _by_name(point, form.relative_amplitude(value)),
+    }
+
+
+def _crossing_record(model: Model, crossing: Crossing) -> dict[str, object]:
+    form, note = _normal_form(model, crossing)
+    names, speed = ("parameter", "value", "omega", "direction", "n_unstable"), crossing.speed
+    return {name: getattr(crossing, name) for name in names} | {
+        "speed": [speed.real, speed.imag] if math.isfinite(abs(speed)) else None,
+        "equilibrium": _by_name(crossing.equilibrium),
+        "normal_form": form and _form_record(form),
+        "normal_form_note": note,
+    }
