@@ -69,7 +69,8 @@ def test_jitcdde_exponent(meter, delay):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         seconds, (value, stderr) = meter.other(theirs, 2)
-    model = mackey_glass(tau=delay)
+    equation = f"0.2*x(t - {delay})/(1 + x(t - {delay})^10) - 0.1*x"
+    model = fd.Model({"x": equation}, 1, history={"x": 1.2})
     ours, found = meter.main(lambda: fd.lyapunov(model))
     assert found.value == pytest.approx(value, abs=4 * np.hypot(stderr, found.stderr) + 2e-4)
     meter.target(

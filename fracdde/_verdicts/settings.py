@@ -78,8 +78,13 @@ def _checked_peaks(peaks: object) -> int:
     return int(peaks)
 
 
-def _require_exponents(system: System, memory: str) -> None:
+def _require_exponents(system: System, memory: str, method: object) -> None:
     system.derived(tangent_system)
+    if method == "abm":
+        raise ValueError(
+            "the predictor of 'abm' never forgets the start, which would hide a negative Lyapunov "
+            "exponent; leave out method."
+        )
     if memory != "soe":
         raise ValueError(
             f"a Lyapunov exponent rescales the whole memory, which {memory!r} cannot do; "
@@ -123,7 +128,7 @@ def checked_settings(
     method = simulation["method"]
     choice = choose_memory(simulation["memory"], simulation["window"], VERDICT_TOLERANCE)
     if lyapunov:
-        _require_exponents(system, choice.kind)
+        _require_exponents(system, choice.kind, method)
     y = read_guess(model, guess)
     return SweepSettings(
         mode,

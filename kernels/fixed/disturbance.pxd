@@ -6,7 +6,7 @@ To rescale it is to rescale all that it remembers. The factors are powers of two
 from libc.math cimport NAN, fabs, frexp, isfinite, ldexp, log
 
 from monitor cimport place_among
-from run cimport ABM, BLOCK, STRETCHES, SUMS, TILE_ROWS, Disturbance, Memory, Run
+from run cimport BLOCK, STRETCHES, SUMS, TILE_ROWS, Disturbance, Memory, Run
 from simd cimport GROUP, LANES, WIDTH, any_less, greater, if_less, lane, lane_abs, lane_of
 from tiles cimport in_tile, is_spare, lane_in_tile
 
@@ -14,11 +14,15 @@ cdef extern from *:
     const double FAR_FROM_ONE "1e20"
 
 
-cdef inline void scale_memory(Memory* memory, Py_ssize_t c, double factor) noexcept nogil:
-    cdef Py_ssize_t k
+cdef inline void scale_memory(Run* run, Py_ssize_t c, double factor) noexcept nogil:
+    """A mode without weight, as at order 1 beside lower orders, would outgrow floating point."""
+    cdef Memory* memory = &run.corrector
+    cdef Py_ssize_t k, first = c // WIDTH * memory.n_modes
+    cdef const double* rates = memory.rates + c % run.period // WIDTH * memory.n_modes * 2 * WIDTH
     memory.initial[c] *= factor
     for k in range(memory.n_modes):
-        memory.modes[(c // WIDTH * memory.n_modes + k) * WIDTH + c % WIDTH] *= factor
+        memory.modes[(first + k) * WIDTH + c % WIDTH] *= (
+            factor if rates[(2 * k + 1) * WIDTH + c % WIDTH] else 0)
 
 
 cdef inline void scale_state(Run* run, Py_ssize_t state, Py_ssize_t cell,
@@ -27,9 +31,7 @@ cdef inline void scale_state(Run* run, Py_ssize_t state, Py_ssize_t cell,
     run.model.machine.registers[c] *= factor
     for k in range(TILE_ROWS):
         in_tile(run, c, k)[0] *= factor
-    scale_memory(&run.corrector, c, factor)
-    if run.method == ABM:
-        scale_memory(&run.predictor, c, factor)
+    scale_memory(run, c, factor)
     for k in range(run.model.n_terms):
         if run.model.term_state[k] == state:
             run.ring.newer[k * LANES + cell] *= factor

@@ -190,8 +190,8 @@ cdef class Stepper:
     cdef bind_disturbance(self, weights, lags):
         cdef layout.Disturbance* it = &self.run.disturbance
         cdef Py_ssize_t lanes = self.lanes, size = STRETCHES * lanes
-        if self.run.corrector.support or lanes == 1:
-            raise ValueError("a disturbance needs the exponentials, and a batch")
+        if self.run.corrector.support or lanes == 1 or self.run.method == layout.ABM:
+            raise ValueError("a disturbance needs the exponentials, a batch, and one memory sum")
         self.bind_copy(&it.weight, weights, (self.run.model.n_states - self.run.n_own) * lanes)
         reach = np.where(lags <= self.horizon, lags, 0).max(axis=1, initial=0)
         self.bind_copy(&it.reach, reach, lanes)

@@ -46,7 +46,7 @@ def test_exponents_over_order_and_delay():
     assert (result["chaotic"] == (right > 0)).all()
 
 
-@pytest.mark.parametrize("method", ["explicit", "implicit", "abm"])
+@pytest.mark.parametrize("method", ["explicit", "implicit"])
 @pytest.mark.parametrize("generated", [False, True])
 def test_the_other_fields_do_not_change(method, generated):
     grid, options = {"alpha": [0.8, 1], "tau": [1, 1.5, 2.5]}, {"t_end": 200, "dt": 0.05}
@@ -66,6 +66,13 @@ def test_a_cell_does_not_depend_on_its_neighbours():
         alone = sweep(mackey_glass(), {"tau": delays[[k]]}, **options)
         for name in ("lyapunov", "lyapunov_stderr", "peaks"):
             assert alone[name].tobytes() == together[name][k].tobytes()
+
+
+@pytest.mark.parametrize("method", ["explicit", "implicit"])
+def test_a_long_decay_at_order_1_beside_lower_orders(method, instruction_set):
+    decay, options = signed({"x": "-x"}, [1], "a", a=1), {"t_end": 2000, "dt": 0.05}
+    result = sweep(decay, {"a": [0.9, 1, 0.5]}, lyapunov=True, method=method, **options)
+    assert result["lyapunov"] == approx([0, -1, 0], abs=1e-3)
 
 
 def test_chaos_from_the_history_is_never_undecided():
@@ -189,6 +196,7 @@ def test_a_forcing_can_take_a_population_below_zero():
         ("-k*sign(x)", {"lyapunov": True}, "steep tanh"),
         ("-k*x", {"lyapunov": True, "memory": "fft"}, "leave out memory"),
         ("-k*x", {"lyapunov": True, "mode": "spectral"}, "lyapunov does not apply"),
+        ("-k*x", {"lyapunov": True, "method": "abm"}, "leave out method"),
         ("-k*x", {"lyapunov": "no"}, "True or False"),
         ("-k*x", {"peaks": True}, "such as 32"),
         ("-k*x", {"peaks": 10**6}, "between 0 and 10,000"),

@@ -79,6 +79,7 @@ class Search:
         self._has_memory = bool(np.any((cell.orders < 1) & live))
         self._scales = start_scales(system, cell, live, t_end).scales
         self._limit = 2 ** int(math.log2(_MOST_WORK / max(len(system.states), _FEW_STATES)))
+        self._latest: Trial | None = None
 
     def finding(self) -> Finding:
         dt = self._dt or _natural_step(self._scales)
@@ -125,8 +126,10 @@ class Search:
         else:
             n_steps, horizon, dt = _FIRST_STEPS, self._limit, step.dt
         trial = Trial(self._view, dt, step.method, n_steps, horizon, batch_size())
-        check = None
-        if n_steps >= 2 * LEAST_STEPS and not trial.ended_at:
+        check, self._latest = self._latest, trial
+        if not (check and check.is_twice(trial)):
+            check = None
+        if not check and n_steps >= 2 * LEAST_STEPS and not trial.ended_at:
             check = Trial(
                 self._view, 2 * dt, step.method, n_steps // 2, horizon // 2, _CHECKING_RUNS
             )
@@ -135,7 +138,7 @@ class Search:
             if 2 * trial.n_steps > horizon or self._is_enough(found):
                 return found
             trial.go_on()
-            if check and not check.ended_at:
+            if check and not check.ended_at and 2 * check.n_steps < trial.n_steps:
                 check.go_on()
         return trial.ended_at
 

@@ -51,7 +51,7 @@ class Trial:
         delay = cell.delays[cell.delays <= horizon * dt].max(initial=0)
         require_memory(*memory_needs(system, _MEMORY, method, lanes, dt, horizon, delay, _WATCH))
         cells, self._runs = cell.take([0] * lanes), min(runs, lanes)
-        self._system, self._params = system, cells.params
+        self._system, self._params, self._method = system, cells.params, method
         self._dt = dt * (1 - _STEP_SPREAD * np.arange(lanes) / lanes)
         self._live = live_as_written(system, cells.params)
         self._has_memory = np.any((cells.orders < 1) & self._live, axis=1)
@@ -73,6 +73,10 @@ class Trial:
     @property
     def n_steps(self) -> int:
         return self._run.n_steps
+
+    def is_twice(self, other: "Trial") -> bool:
+        """Whether this has twice the other's step, and so can check it."""
+        return self._dt[0] == 2 * other._dt[0] and self._method == other._method  # noqa: SLF001
 
     def go_on(self) -> None:
         self._run.go_on(np.arange(self._runs))
