@@ -30,3 +30,6 @@ from ._sweeps.sweep import sweep as sweep
 from ._verdicts.outcomes import Verdict as Verdict
 
 __version__: str
+from ._sweeps.ensemble import Ensemble as Ensemble
+from ._sweeps.ensemble import FailedMemberWarning as FailedMemberWarning
+from ._sweeps.ensemble import ensemble as ensemble

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from .._common.arrays import Floats
 from .._common.errors import quote, suggest
+from .._common.extras import imported_xarray
 from .._common.validators import file_path
 from .._equilibria.changes import equilibrium_changes
 from .._equilibria.doubts import left_out_note, sentence
@@ -117,12 +118,6 @@ class StabilityMap:
 
     def to_xarray(self) -> "xarray.Dataset":
         """The same dataset that ``xarray.open_dataset`` gives for the map's file."""
-        try:
-            import xarray
-        except ImportError:
-            raise ImportError(
-                "to_xarray needs xarray; run 'pip install xarray h5netcdf'."
-            ) from None
         inner = self._header.inner_axes
         names = [*self._header.dimensions(), *inner]
         variables = {
@@ -130,7 +125,7 @@ class StabilityMap:
             for name, array in self._arrays.items()
         }
         coordinates = dict(zip(names, [*self.axes.values(), *inner.values()], strict=True))
-        return xarray.Dataset(variables, coordinates, self._header.attributes())
+        return imported_xarray().Dataset(variables, coordinates, self._header.attributes())
 
     def __repr__(self) -> str:
         mode, done = self.settings["mode"], self["done"]

@@ -23,6 +23,12 @@ class Definitions:
     terms: list[DelayedTerm]
 
 
+def _rows(t: Floats, y: Floats, params: Floats, slack: Floats) -> Floats:
+    states = y.swapaxes(1, 2).reshape(-1, y.shape[1])
+    constants = np.hstack([params, slack]).repeat(len(t), axis=0)
+    return np.column_stack([np.tile(t, len(y)), states, constants])
+
+
 class DefinitionReader:
     def __init__(self, dynamics: Dynamics, definitions: Definitions, name: str) -> None:
         self._name, expr = name, definitions.exprs[name]
@@ -34,6 +40,7 @@ class DefinitionReader:
             dict(zip(states, slack, strict=True)) | {t.symbol: slack[t.state] for t in terms}
         )
         delays = [definitions.delays[term.delay] for term in terms]
+        self.reach_needs_states = not symbols_in(*delays).isdisjoint(states)
         inputs = [TIME, *states, *parameters, *slack]
         self._delays = Evaluator(inputs, slacks.with_clipped_roots(delays))
         self._history = [Evaluator([TIME, *parameters], [dynamics.history[t.state]]) for t in terms]
@@ -41,27 +48,41 @@ class DefinitionReader:
             [*inputs, *(term.symbol for term in terms)], slacks.with_clipped_roots([expr])
         )
 
+    def reach(self, t: Floats, y: Floats, params: Floats, slack: Floats) -> Floats:
+        """The times that it reads, by run, time and delayed term. At the times `t`, the runs'
+        states are `y`; `slack` is how far the solver's error may have taken each."""
+        delays = self._delays(_rows(t, y, params, slack))
+        return t[:, None] - delays.reshape(len(y), len(t), len(self._terms))
+
+    def values(
+        self, t: Floats, y: Floats, params: Floats, slack: Floats, reach: Floats, past: Floats
+    ) -> Floats:
+        """By run and time. `past` has each run's states at its flattened `reach`, or at t = 0
+        where that is earlier."""
+        past = past.reshape(*y.shape[:2], *reach.shape[1:])
+        delayed = np.empty(reach.shape)
+        for column, (term, history) in enumerate(zip(self._terms, self._history, strict=True)):
+            delayed[:, :, column] = past[:, term.state, :, column]
+            run, time = np.nonzero(reach[:, :, column] < 0)
+            earlier = np.column_stack([reach[run, time, column], params[run]])
+            delayed[run, time, column] = self._evaluated(history, earlier)
+        delayed[~(reach <= t[:, None])] = np.nan
+        rows = np.hstack(
+            [_rows(t, y, params, slack), delayed.reshape(len(y) * len(t), len(self._terms))]
+        )
+        return self._evaluated(self._value, rows).reshape(len(y), len(t))
+
     def __call__(
         self, t: Floats, y: Floats, params: Floats, slack: Floats, past: Callable[[Floats], Floats]
     ) -> Floats:
-        """At the times `t`, where the states are `y`. `past` gives them at other times of the run,
-        and `slack` is how far the solver's error may have taken each."""
-        constants = np.tile(np.concatenate([params, slack]), (len(t), 1))
-        rows = np.column_stack([t, y.T, constants])
-        delays = self._delays(rows)
-        if not (delays >= 0).all():
+        """`past` takes a row of times for each run, and gives its states at them."""
+        reach = self.reach(t, y, params, slack)
+        if not ((delays := t[:, None] - reach) >= 0).all():
             raise ModelError(
                 f"definition {self._name!r} has a delay of {delays.min():g}; keep it positive."
             )
-        reach = t[:, None] - delays
-        times, position = np.unique(np.maximum(reach, 0), return_inverse=True)
-        states = [term.state for term in self._terms]
-        delayed = past(times)[states, position.reshape(reach.shape)] if times.size else reach
-        for column, history in enumerate(self._history):
-            early = reach[:, column] < 0
-            earlier = np.column_stack([reach[early, column], constants[early, : len(params)]])
-            delayed[early, column] = self._evaluated(history, earlier)
-        return self._evaluated(self._value, np.hstack([rows, delayed]))
+        earlier = past(np.maximum(reach, 0).reshape(len(y), -1)) if reach.size else reach
+        return self.values(t, y, params, slack, reach, earlier)
 
     def _evaluated(self, evaluator: Evaluator, rows: Floats) -> Floats:
         values = evaluator(rows)[:, 0]

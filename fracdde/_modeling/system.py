@@ -122,9 +122,18 @@ class System(Dynamics):
         """Takes states and parameters, with every delayed value equal to the current one."""
         return Evaluator([*self.state_symbols, *self.parameter_symbols], exprs, self.current_values)
 
+    @property
+    def readable(self) -> tuple[str, ...]:
+        """The states, definitions and inputs."""
+        return (*self.states, *self.definitions.exprs)
+
     @cached_property
     def definition_reader(self) -> Callable[[str], DefinitionReader]:
         return cache(partial(DefinitionReader, self, self.definitions))
+
+    def can_run(self, cells: Cells) -> Mask:
+        """Whether they are valid, leaving aside the delays that depend on time or state."""
+        return replace(cells, delays=cells.delays[:, ~np.array(self.varying_delays, bool)]).valid()
 
     def require_constant_delays(self, who: str) -> None:
         if any(self.varying_delays):

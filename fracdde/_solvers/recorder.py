@@ -5,16 +5,15 @@ from collections.abc import Callable
 import numpy as np
 
 from .._common.arrays import Floats
-from .._modeling.model import Model
 
 
 class OutputRecorder:
     """Collects the values at `t_eval`, and notes the first negative value, piece by piece."""
 
-    def __init__(self, model: Model, t_eval: Floats | None) -> None:
-        self.model = model
+    def __init__(self, states: tuple[str, ...], t_eval: Floats | None) -> None:
+        self._states = states
         self.times = np.empty(0) if t_eval is None else t_eval
-        self.values = np.empty((len(model.states), len(self.times)))
+        self.values = np.empty((len(states), len(self.times)))
         self.count = 0
         self.negative: str | None = None
 
@@ -29,7 +28,7 @@ class OutputRecorder:
             below = y < -slack[:, None]
             if below.any():
                 column = int(below.any(axis=0).argmax())
-                name = self.model.states[int(below[:, column].argmax())]
+                name = self._states[int(below[:, column].argmax())]
                 self.negative = (
                     f"{name!r} goes negative at t = {t[column]:g}, though the model is "
                     "nonnegative; the values are not clipped."

@@ -85,12 +85,17 @@ class Solution:
 
     def _values(self, name: str, t: Floats, y: Floats) -> Floats:
         view = view_of(self.model)
-        index = state_index((*self.states, *view.system.definitions.exprs), name)
+        index = state_index(view.system.readable, name)
         if index < len(y):
             return y[index]
         slack = self._record.slack if self._record else np.zeros(len(y))
         reader = view.system.definition_reader(normal_name(name))
-        return reader(t, y, view.cell.params[0], slack, self._past)
+
+        def past(times: Floats) -> Floats:
+            distinct, position = np.unique(times[0], return_inverse=True)
+            return self._past(distinct)[None, :, position]
+
+        return reader(t, y[None], view.cell.params, slack[None], past)[0]
 
     def _past(self, times: Floats) -> Floats:
         """If the steps were not kept, the same run is made again for these times."""

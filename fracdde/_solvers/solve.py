@@ -1,5 +1,6 @@
 """The entry point for trajectories."""
 
+import math
 import warnings
 from collections.abc import Mapping
 
@@ -71,23 +72,36 @@ def solve(
     """
     view_of(model)
     t_end = positive_number(t_end, "t_end")
-    times = None if t_eval is None else _output_times(t_eval, t_end)
-    if dt is None:
-        from .adaptive.driver import checked_tolerances
-
-        _refuse("a fixed step; give dt", method=method, memory=memory, window=window)
-        settings: Settings = checked_tolerances(model, rtol, atol, max_step)
-    else:
-        _refuse("the adaptive solver; leave out dt", rtol=rtol, atol=atol, max_step=max_step)
-        settings = FixedStep(
-            positive_number(dt, "dt"),
-            one_of("explicit" if method is None else method, METHODS, "method"),
-            choose_memory(memory, window, TRAJECTORY_TOLERANCE),
-        )
+    times = None if t_eval is None else output_times(t_eval, t_end)
+    settings = checked_solver(model, dt, method, memory, window, rtol, atol, max_step)
     solution, recorder = settings.solve(model, t_end, times)
     if recorder.negative:
         warnings.warn(recorder.negative, NegativeStateWarning, stacklevel=2)
     return solution
+
+
+def checked_solver(
+    model: Model,
+    dt: object,
+    method: object,
+    memory: object,
+    window: object,
+    rtol: object,
+    atol: object,
+    max_step: object,
+    memory_tolerance: float = TRAJECTORY_TOLERANCE,
+) -> Settings:
+    if dt is None:
+        from .adaptive.driver import checked_tolerances
+
+        _refuse("a fixed step; give dt", method=method, memory=memory, window=window)
+        return checked_tolerances(model, rtol, atol, max_step)
+    _refuse("the adaptive solver; leave out dt", rtol=rtol, atol=atol, max_step=max_step)
+    return FixedStep(
+        positive_number(dt, "dt"),
+        one_of("explicit" if method is None else method, METHODS, "method"),
+        choose_memory(memory, window, memory_tolerance),
+    )
 
 
 def _refuse(owner: str, **options: object) -> None:
@@ -96,7 +110,7 @@ def _refuse(owner: str, **options: object) -> None:
             raise ValueError(f"{name} applies only to {owner}, or remove {name}.")
 
 
-def _output_times(t_eval: ArrayLike, t_end: float) -> Floats:
+def output_times(t_eval: ArrayLike, t_end: float = math.inf) -> Floats:
     times = finite_vector(t_eval, "t_eval")
     if (times[1:] < times[:-1]).any():
         raise ValueError("t_eval is not in ascending order; sort it.")

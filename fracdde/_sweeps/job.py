@@ -3,7 +3,6 @@
 import hashlib
 import json
 import math
-import threading
 import uuid
 from collections.abc import Iterator
 from dataclasses import fields, replace
@@ -29,6 +28,7 @@ from .._verdicts.simulation import CellSimulation, scales_at_rest
 from .equilibria import CellEquilibria, GridEquilibria
 from .grid import Grid, Groups
 from .pieces import Piece, even_waves, sampled_waves
+from .workers import Stop
 
 _last_received: dict[str, "SweepJob"] = {}
 
@@ -41,10 +41,6 @@ _FEW_PEAKS = 64  # more would take most of a piece's memory
 _FEW_STATES = 4  # fewer cost no less
 
 
-class SweepStopped(Exception):
-    """The sweep no longer wants this result."""
-
-
 class SweepJob:
     def __init__(
         self,
@@ -54,14 +50,14 @@ class SweepJob:
         tracker: EquilibriumTracker | None = None,
     ) -> None:
         self.model, self.axes, self.settings = model, axes, settings
-        self.view, self.stop = view_of(model).freed(axes), threading.Event()
+        self.view, self.stop = view_of(model).freed(axes), Stop()
         self._grid, system = Grid(self.view, axes), self.view.system
         self.shape, self.size = self._grid.shape, math.prod(self._grid.shape)
         self.layout = MapLayout(len(model.states), settings.lyapunov, settings.peaks)
         self.tracker = None
         if not system.is_forced:
             self.tracker = tracker or tracker_for(model, axes, settings.equilibrium)
-            self._equilibria = GridEquilibria(self._grid, self.tracker, self.check_stop)
+            self._equilibria = GridEquilibria(self._grid, self.tracker, self.stop.check)
             self._lineariser = system.derived(Lineariser)
             self._moves_system = {
                 *self._equilibria.always_moving,
@@ -89,10 +85,6 @@ class SweepJob:
             self.view.system.is_forced,
         )
 
-    def check_stop(self) -> None:
-        if self.stop.is_set():
-            raise SweepStopped
-
     def waves(self, done: Integers, workers: int, is_watched: bool) -> Iterator[list[Piece]]:
         """The pending cells. `is_watched`, a progress bar or a file waits for early results."""
         settings, states = self.settings, len(self.model.states)
@@ -115,9 +107,7 @@ class SweepJob:
         results = self.layout.blank(position.shape[1], FIELDS)
         results["done"][:] = 1
         cells = self.view.cells(self._grid.columns(position))
-        valid = replace(
-            cells, delays=cells.delays[:, ~np.array(self.view.system.varying_delays, bool)]
-        ).valid()
+        valid = self.view.system.can_run(cells)
         results["failure"][:] = np.where(valid, Failure.NO_EQUILIBRIUM, Failure.INVALID_PARAMETERS)
         if (rows := np.flatnonzero(valid)).size and self.view.system.is_forced:
             self._simulate_forced(results, rows, cells.take(rows))
@@ -168,7 +158,7 @@ class SweepJob:
 
     @property
     def _bench(self) -> Bench:
-        return Bench(self.view.system, self.settings, self.check_stop)
+        return Bench(self.view.system, self.settings, self.stop.check)
 
     def _counts(self, cells: Cells, matrices: Floats, systems: Groups) -> Integers:
         counts, group = np.full(len(cells.params), -1), systems.group_of
@@ -179,7 +169,7 @@ class SweepJob:
         rows = rows[np.lexsort([*cells.delays[rows].T[::-1], group[rows]])]
         piece = max(_COUNTING_WORK // max(cells.orders.shape[1], _FEW_STATES) ** 3, 1)
         for begin in range(0, len(rows), piece):
-            self.check_stop()
+            self.stop.check()
             part = rows[begin : begin + piece]
             counts[part] = counter.cells(group[part], cells.delays[part])
         return counts

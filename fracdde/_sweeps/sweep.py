@@ -1,23 +1,17 @@
 """The entry point for sweeps: it hands out ranges of cells and stores what comes back."""
 
-import math
-import numbers
 import os
-import warnings
-from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
-from contextlib import closing, contextmanager
+from collections.abc import Mapping
 
-import joblib
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._common.errors import quote
 from .._common.limits import require_memory
+from .._common.progress import progress_bar
 from .._common.validators import file_path
 from .._equilibria.doubts import sentence, warn_of
 from .._equilibria.equilibria import Guess
 from .._kernels import batch_size
-from .._maps.fields import FieldArrays
 from .._maps.notes import doubt_notes
 from .._maps.result import StabilityMap, map_of
 from .._maps.store import open_store
@@ -28,7 +22,7 @@ from .._solvers.forcing import require_length
 from .._verdicts.settings import checked_settings
 from .grid import checked_grid, require_valid_axes
 from .job import SweepJob
-from .pieces import Piece
+from .workers import Workers
 
 
 def sweep(
@@ -107,10 +101,7 @@ def sweep(
         lyapunov=lyapunov,
         peaks=peaks,
     )
-    if not isinstance(n_jobs, numbers.Integral) or n_jobs == 0:
-        raise ValueError(
-            f"n_jobs is {quote(n_jobs)}; give a number of workers, or -1 for all cores."
-        )
+    workers = Workers(n_jobs)
     path = None if out is None else file_path(out, "out")
     if path is not None and system.has_function_history:
         raise ValueError("a map file cannot hold a history that is a function; give it as samples.")
@@ -119,17 +110,15 @@ def sweep(
     job.layout.require_room(job.size)
     if system.is_forced:
         require_length(system, _axis_ends(job).params, settings.t_end)
-    parallel = _parallel(int(n_jobs))
-    workers = joblib.effective_n_jobs(int(n_jobs))
-    _require_runs_fit(job, min(workers, joblib.cpu_count()))
+    _require_runs_fit(job, workers.count_here)
     header = job.header()
     with open_store(path, header, bool(overwrite)) as store:
         finished = int(np.count_nonzero(store.done))
-        waves = job.waves(store.done, workers, is_watched=bool(progress or path))
+        waves = job.waves(store.done, workers.count, is_watched=bool(progress or path))
         try:
-            with _progress_bar(job.size, finished, progress) as advance:
+            with progress_bar(job.size, "cells", progress, finished) as advance:
                 for wave in waves:
-                    with _results(parallel, job, wave) as results:
+                    with workers.results(job.compute, wave, job.stop) as results:
                         for piece, arrays in results:
                             store.write(piece, arrays)
                             finished += len(arrays["done"])
@@ -144,31 +133,6 @@ def sweep(
         result = map_of(job.tracker, header, store.read())
     warn_of(sentence(note) for note in doubt_notes(result["doubt"]))
     return result
-
-
-def _parallel(n_jobs: int) -> joblib.Parallel:
-    """Threads, since the kernels release the GIL, unless joblib is configured otherwise."""
-    options = {"n_jobs": n_jobs, "prefer": "threads", "batch_size": 1}
-    try:
-        return joblib.Parallel(return_as="generator_unordered", **options)
-    except ValueError:  # this back end returns only whole lists
-        return joblib.Parallel(**options)
-
-
-@contextmanager
-def _results(
-    parallel: joblib.Parallel, job: SweepJob, wave: list[Piece]
-) -> Iterator[Iterable[tuple[Piece, FieldArrays]]]:
-    def outputs() -> Generator[tuple[Piece, FieldArrays], None, None]:
-        yield from parallel(joblib.delayed(job.compute)(piece) for piece in wave)
-
-    with warnings.catch_warnings(), closing(outputs()) as results:
-        warnings.filterwarnings("ignore", module="joblib", message=".*tasks.*cancelled")
-        try:
-            yield results
-        except BaseException:
-            job.stop.set()
-            raise
 
 
 def _axis_ends(job: SweepJob) -> Cells:
@@ -193,29 +157,3 @@ def _require_runs_fit(job: SweepJob, workers: int) -> None:
             settings.watch,
         )
         require_memory(*needs)
-
-
-@contextmanager
-def _progress_bar(total: int, finished: int, shown: bool) -> Iterator[Callable[[int], None]]:
-    if not shown:
-        yield lambda finished: None
-        return
-    from rich import progress
-    from rich.console import Console
-
-    columns = (
-        progress.BarColumn(),
-        progress.MofNCompleteColumn(),
-        "cells",
-        progress.TimeRemainingColumn(elapsed_when_finished=True),
-    )
-    with progress.Progress(
-        *columns,
-        console=Console(stderr=True),
-        refresh_per_second=4,
-        speed_estimate_period=math.inf,
-        redirect_stdout=False,
-    ) as bar:
-        task = bar.add_task("", total=total, completed=finished)
-        bar.advance(task, 0)  # the estimate then counts from now, and not from the first result
-        yield lambda finished: bar.update(task, completed=finished)

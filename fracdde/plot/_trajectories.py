@@ -11,7 +11,7 @@ from ._style import LINE_COLOURS, add_legend, axes_or_new, state_rows
 
 
 def _names(solution: Solution, states: Sequence[str] | str) -> list[str]:
-    known = (*solution.states, *view_of(solution.model).system.definitions.exprs)
+    known = view_of(solution.model).system.readable
     return [known[row] for row in state_rows(states, known)]
 
 

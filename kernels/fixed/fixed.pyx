@@ -187,6 +187,26 @@ cdef class Stepper:
             -1, states, lanes)
         self.bind_copy(&maxima.before, initial[:, :states].repeat(2, axis=1), 2 * states * lanes)
 
+    def sample_at(self, places):
+        """Before the first step. `places` is in steps: one ascending row for all cells, or a row
+        for each. The result, by cell, state and place, is filled as the batches run."""
+        cdef layout.Output* it = &self.run.output
+        cdef Py_ssize_t lanes = self.lanes, states = self.run.n_own, count = places.shape[1]
+        if lanes == 1 or self.run.step >= 0 or self.horizon > self.run.n_steps or it.count:
+            raise ValueError("only a new batch of one length can be sampled")
+        if not count or not ((places >= 0).all() and (np.diff(places) >= 0).all()):
+            raise ValueError("the places must ascend from 0")
+        if len(places) == 1:
+            it.places = copied(self.held, places, count)
+        else:
+            self.bind_copy(&it.places, places, lanes * count)
+            it.stride = count
+        values = self.bind_output(&it.values, None, lanes * states * count)
+        self.bind_scratch(&it.taken, lanes)
+        self.bind_copy(&it.before, self.low, self.run.channels)
+        it.count = count
+        return values.reshape(-1, states, count)
+
     cdef bind_disturbance(self, weights, lags):
         cdef layout.Disturbance* it = &self.run.disturbance
         cdef Py_ssize_t lanes = self.lanes, size = STRETCHES * lanes

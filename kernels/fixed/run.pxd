@@ -93,6 +93,14 @@ cdef struct Maxima:
     double* count     # [own states][lanes]
     double* before    # [own states][2][lanes]: the last two steps of the block before
 
+cdef struct Output:
+    Py_ssize_t count  # or 0
+    double* places    # [lanes][count], ascending, in steps
+    Py_ssize_t stride  # from lane to lane in `places`; 0 if they share one row
+    double* values    # [lanes][own states][count]
+    double* taken     # [lanes]: how many of them are filled
+    double* before    # [channels]: the last step of the block before
+
 # The states past the model's own, which obey its linearised equations. Sizes are weighted maxima.
 cdef struct Disturbance:
     double* weight    # [disturbed states][lanes]
@@ -140,6 +148,7 @@ cdef struct Run:
     double* statistics  # [WINDOWS][STATISTICS][channels]
     double* sample    # [2][channels]: the last sample and its difference
     Maxima maxima
+    Output output
     Disturbance disturbance
     # A single trajectory is written out, and stops early if it turns rough.
     double* out       # [states][out_stride]

@@ -8,6 +8,7 @@ from disturbance cimport follow_disturbance
 from maxima cimport gather_maxima
 from monitor cimport end_cells, gather_statistics, write_state
 from newton cimport solve_step, solve_with_pivots
+from output cimport gather_output
 from run cimport (ABM, BLOCK, CURRENT_F, EXPLICIT, FIRST_F, GAP_ROW, IMPLICIT, SUMS, Advance,
                   Memory, Run)
 from simd cimport LANES, WIDTH, flush_subnormals, vec
@@ -122,6 +123,8 @@ cdef inline void take_steps(Run* run, Py_ssize_t count, Py_ssize_t stop) noexcep
         block_is_full = run.step & (BLOCK - 1) == 0
         if block_is_full and run.corrector.support:
             record_block(run)
+        if LANES > 1 and run.output.count and (block_is_full or run.step == run.n_steps):
+            gather_output(run)
         if LANES == 1:
             if write_state(run, count):
                 return

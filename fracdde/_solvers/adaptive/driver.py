@@ -1,6 +1,7 @@
 """One trajectory to a tolerance."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from ..._common.arrays import Floats
 from ..._common.validators import per_state, positive_number
 from ..._modeling.model import Model, view_of
+from ..._modeling.system import Cells, System
 from ..recorder import OutputRecorder
 from ..solution import RunRecord, Solution, SolveError
 from .stepping import MAX_STEPS, AdaptiveRun
@@ -54,29 +56,41 @@ def checked_tolerances(model: Model, rtol: object, atol: object, max_step: objec
     return Tolerances(rtol, atol, max_step)
 
 
-def _solve(
-    model: Model, t_end: float, settings: Tolerances, t_eval: Floats | None
-) -> tuple[Solution, OutputRecorder]:
-    view, rtol, atol, max_step = view_of(model), settings.rtol, settings.atol, settings.max_step
-    initial = view.cell.initial[0]
+def recorded_run(
+    system: System,
+    cell: Cells,
+    t_end: float,
+    settings: Tolerances,
+    recorder: OutputRecorder,
+    keep: bool = False,
+    may_go_on: Callable[[AdaptiveRun], bool] = lambda run: True,
+) -> AdaptiveRun:
+    rtol, max_step = max(settings.rtol, SMALLEST_RTOL), settings.max_step
     if t_end / max_step > MAX_STEPS:
         raise ValueError(f"max_step allows no fewer than {t_end / max_step:.3g} steps; raise it.")
-    run = AdaptiveRun(
-        view.system, view.cell, t_end, max(rtol, SMALLEST_RTOL), atol, max_step, t_eval is None
-    )
-    recorder = OutputRecorder(model, t_eval)
-    recorder.sample(0, lambda times: initial[:, None])
-    reachable = rtol >= SMALLEST_RTOL
-    while reachable and run.running:
+    run = AdaptiveRun(system, cell, t_end, rtol, settings.atol, max_step, keep)
+    recorder.sample(0, lambda times: cell.initial.T)
+    while run.running and may_go_on(run):
         new = run.advance()
         if len(new.starts):
             recorder.sample(run.kernel.t, new)
-            if model.nonnegative:
+            if system.nonnegative and recorder.negative is None and new.may_be_negative():
                 inside = (new.starts[:, None] + new.widths[:, None] * np.linspace(0, 1, 9)).ravel()
                 values = new(inside)
                 slack = _NEGATIVE_ATOLS * np.array(run.kernel.largest_atol)
                 recorder.check_sign(inside, values, slack + _NEGATIVE_ROUNDING * values.max(axis=1))
+    return run
 
+
+def _solve(
+    model: Model, t_end: float, settings: Tolerances, t_eval: Floats | None
+) -> tuple[Solution, OutputRecorder]:
+    view, rtol = view_of(model), settings.rtol
+    initial, reachable = view.cell.initial[0], rtol >= SMALLEST_RTOL
+    recorder = OutputRecorder(model.states, t_eval)
+    run = recorded_run(
+        view.system, view.cell, t_end, settings, recorder, t_eval is None, lambda run: reachable
+    )
     kernel, steps = run.kernel, run.steps
     dense = steps if t_eval is None and kernel.accepted else None
     if t_eval is None:

@@ -67,6 +67,9 @@ class StepPolynomials:
     def ends(self) -> Floats:
         return self.series.sum(axis=2).T
 
+    def may_be_negative(self) -> bool:
+        return bool(np.any(self.series[:, :, 0] < abs(self.series[:, :, 1:]).sum(axis=2)))
+
     def __call__(self, times: Floats) -> Floats:
         values = np.empty((self.series.shape[1], len(times)))
         piece = 2**16 // len(values)

@@ -6,11 +6,8 @@ import numpy as np
 
 from ..._common.arrays import Floats
 from ..._common.limits import MemoryNeed, require_memory
-from ..._compiler.expressions import TIME
-from ..._compiler.tape import Evaluator
 from ..._kernels import fixed
 from ..._modeling.model import Model, view_of
-from ..._modeling.system import System
 from ..._modeling.view import ModelView
 from ..recorder import OutputRecorder
 from ..solution import (
@@ -23,12 +20,10 @@ from ..solution import (
     SolveError,
 )
 from .memory import TRAJECTORY_TOLERANCE, MemoryChoice, choose_memory
+from .overload import overloads
 from .stepping import FixedRun, count_steps, memory_needs
-from .weights import step_load
 
 _BUFFER_VALUES = 2**17
-_INFINITE_SLOPE = 1e300  # as of sqrt at 0
-_SECTOR_ROUNDING = 1e-9  # a mode on the edge of the stable sector counts as decaying
 _RUNAWAY = 1e15  # times the start: a run that ends beyond this was blowing up
 _FIRST_WATCH = 16  # steps, before which y moves like t^order and so looks rough
 _REFINEMENT = 4  # of the step, in the run that shows another's error
@@ -50,32 +45,11 @@ class GridInterpolant:
         return self.y[:, before] + (position - before) * (self.y[:, after] - self.y[:, before])
 
 
-def _slopes(system: System) -> Evaluator:
-    inputs = [TIME, *system.variables, *system.parameter_symbols]
-    return Evaluator(inputs, [entry.expr for entry in system.jacobian])
-
-
 def _overload(view: ModelView, run: FixedRun, y: Floats, method: str, dt: float) -> float:
-    """The fastest decay rate at the state `y`, as a share of what the explicit step can bear."""
-    system, cell, size = view.system, view.cell, len(y)
-    t, *delayed = run.kernel.caller.registers[run.program.time :, 0][: 1 + len(system.terms)]
-    inputs = np.array([t, *y, *delayed])
-    share = [1.0] * size + [max(1 - cell.delays[0, term.delay] / dt, 0) for term in system.terms]
-    column = [*range(size), *(term.state for term in system.terms)]
-    for number, term in enumerate(system.terms, size):
-        if share[number]:
-            inputs[1 + number] = y[term.state]
-    matrix = np.zeros((size, size))
-    slopes = system.derived(_slopes)(inputs[None], cell.params)[0]
-    for (row, variable, _), slope in zip(system.jacobian, slopes.tolist(), strict=True):
-        if abs(slope) < _INFINITE_SLOPE:
-            matrix[row, column[variable]] += share[variable] * slope
-    matrix *= step_load(method, cell.orders[0], dt)[:, None]
-    if abs(matrix).sum(axis=1).max() <= 1:
-        return 0.0
-    rates = np.linalg.eigvals(matrix)
-    decaying = abs(np.angle(rates)) >= cell.orders.min() * np.pi / 2 * (1 - _SECTOR_ROUNDING)
-    return float(abs(rates[decaying]).max(initial=0))
+    """At the state `y`, with the time and the delayed values that the run has reached."""
+    reached = run.kernel.caller.registers[run.program.time :, 0][: 1 + len(view.system.terms)]
+    t, delayed = np.split(reached[None], [1], axis=1)
+    return float(overloads(view.system, view.cell, method, dt, t, y[None], delayed)[0])
 
 
 def _explain_ending(view: ModelView, run: FixedRun, last: Floats) -> str:
@@ -127,9 +101,8 @@ def _solve(
         *memory_needs(system, choice, method, 1, dt, n_steps, delay),
     )
     run = FixedRun(system, cell, np.array([dt]), n_steps, method, choice, np.array([LARGEST_STATE]))
-    for limits in run.kernel.caller.limits:  # the last step may pass t_end, and samples with it
-        limits[1] += max(n_steps * dt - t_end, 0)
-    recorder = OutputRecorder(model, t_eval)
+    run.stretch_inputs(n_steps * dt - t_end)
+    recorder = OutputRecorder(model.states, t_eval)
     width = n_steps if t_eval is None else min(n_steps, _BUFFER_VALUES // size)
     out = np.empty((size, width + 1))
     out[:, 0] = cell.initial[0]

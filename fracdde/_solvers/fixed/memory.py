@@ -18,6 +18,7 @@ from .convolution import PAGE, Convolution
 MEMORIES = ("soe", "direct", "fft", "short")
 # Relative error of the exponentials' weights.
 TRAJECTORY_TOLERANCE = 1e-11
+ENSEMBLE_TOLERANCE = 1e-9
 VERDICT_TOLERANCE = 1e-4
 _WINDOW_ROUNDING = 1e-9  # in steps
 

@@ -22,6 +22,7 @@ from .tangent import tangent_system
 MAX_STEPS = 10**10
 # The steps from which code is generated. One run must repay it alone; a sweep has many batches.
 COMPILED_SINGLE_STEPS, COMPILED_BATCH_STEPS = 2**21, 2**11
+_REPEATS = 8  # what a run counts for if many like it are to be expected
 _IMPLICIT_GAIN = 8  # what an implicit step saves by it, in explicit ones
 _VALUES_AT_ONCE = 2**22  # of all cells; enough to spread the cost of setting up a run
 _VALUES_PER_STATE = 150  # in tiles, exponentials and statistics
@@ -129,6 +130,7 @@ class FixedRun:
         spare: int = 0,
         watch: Watch = NO_WATCH,
         sizes: Floats | None = None,
+        is_repeated: bool = False,
     ) -> None:
         self.n_steps, horizon = n_steps, max(horizon, n_steps)
         self._count, n_own = len(dt) - spare, len(system.states)
@@ -154,7 +156,7 @@ class FixedRun:
         bounds.fill(1)  # for the channels that pad a vector
         initial[:, :size] = by_lane(cells.initial.T)
         bounds[:, :n_own] = by_lane(bound.reshape(count, -1).T)
-        if _is_worth_compiling(program, method, lanes, horizon):
+        if _is_worth_compiling(program, method, lanes, horizon * (_REPEATS if is_repeated else 1)):
             from ..._compiler.fused.compiling import Shape, fused_steps
 
             shape = Shape(lanes, variant.width, method, self._memory.has_one_order)
@@ -179,6 +181,11 @@ class FixedRun:
         )
         work = len(program.tape.code) + 20 * size + (size**3 if method == "implicit" else 0)
         self._pace = Pace(1 if program.tape.sites else _FIRST_CALL_WORK / (work * math.sqrt(lanes)))
+
+    def stretch_inputs(self, overshoot: float) -> None:
+        """The last step may pass t_end, and the end of an input's samples with it."""
+        for limits in self.kernel.caller.limits:
+            limits[1] += max(overshoot, 0)
 
     def go_on(self, cells: Indices) -> None:
         """These cells run as far again."""
