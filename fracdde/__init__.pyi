@@ -10,12 +10,16 @@ from ._analysis.normal_form import NormalForm as NormalForm
 from ._analysis.normal_form import normal_form as normal_form
 from ._analysis.reproduction import ReproductionNumber as ReproductionNumber
 from ._analysis.reproduction import reproduction_number as reproduction_number
+from ._analysis.sensitivity import Sensitivity as Sensitivity
+from ._analysis.sensitivity import sensitivity as sensitivity
 from ._analysis.stability import Stability as Stability
 from ._analysis.stability import stability as stability
 from ._common.errors import ModelError as ModelError
 from ._equilibria.doubts import EquilibriumWarning as EquilibriumWarning
 from ._equilibria.equilibria import Equilibrium as Equilibrium
 from ._equilibria.equilibria import equilibria as equilibria
+from ._fitting.fit import fit as fit
+from ._fitting.result import Fit as Fit
 from ._maps.result import StabilityMap as StabilityMap
 from ._maps.result import load_map as load_map
 from ._modeling.files import load_model as load_model

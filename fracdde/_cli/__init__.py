@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from .. import __version__
-from . import analyze, models, plot, solve, sweep
+from . import analyze, fit, models, plot, solve, sweep
 from .reporting import reported
 
 app = typer.Typer(
@@ -14,7 +14,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     pretty_exceptions_enable=False,
 )
-for command in (sweep.sweep, analyze.analyze, solve.solve, plot.plot, models.models):
+for command in (sweep.sweep, analyze.analyze, solve.solve, fit.fit, plot.plot, models.models):
     app.command()(reported(command))
 
 

@@ -27,7 +27,13 @@ def analyze(
         float | None, Option(help="The length of the exponent's runs; automatic without it.")
     ] = None,
     dt: Annotated[float | None, Option(help="Their step; automatic without it.")] = None,
-    as_json: Annotated[bool, Option("--json", help="Print JSON, for scripts.")] = False,
+    sensitivity: Annotated[
+        bool | None,
+        Option(
+            help="Give the elasticities of R0 and the thresholds; by default, if that is cheap."
+        ),
+    ] = None,
+    as_json: options.Json = False,
 ) -> None:
     """Find equilibria, R0, stability, thresholds, the kind of bifurcation, and chaos.
 
@@ -39,19 +45,14 @@ def analyze(
 
     from .findings import Findings, NoFindings
 
-    ranges = {}
-    for name, text in options.assignments(vary, "--vary", "tau=0:10").items():
-        if text.count(":") != 1:
-            raise ValueError(f"--vary {name} takes two bounds here; write it as {name}=0:10.")
-        low, high = options.numbers(text, ":", f"--vary {name}")
-        ranges[name] = (low, high)
+    ranges = options.ranges(vary)
     if not lyapunov and (t_end, dt) != (None, None):
         raise ValueError("--t-end and --dt apply only to the Lyapunov exponent; add --lyapunov.")
     chosen, guess = options.model_from(model, changes), options.guess_from(equilibrium)
     free = None if disease_free is None else options.numbers(disease_free, ",", "--disease-free")
     exponent = fd.lyapunov(chosen, t_end, dt) if lyapunov else None
     try:
-        findings: Findings | NoFindings = Findings(chosen, ranges, guess, free)
+        findings: Findings | NoFindings = Findings(chosen, ranges, guess, free, sensitivity)
     except fd.ModelError as error:
         if exponent is None or ranges or guess or free:  # only the exponent needs no equilibrium
             raise

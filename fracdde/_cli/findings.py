@@ -8,13 +8,17 @@ from .._analysis.crossings import Crossing, crossings
 from .._analysis.normal_form import NormalForm, normal_form, value_on_the_cycle
 from .._analysis.overview import classified_equilibria
 from .._analysis.reproduction import reproduction_number
+from .._analysis.sensitivity import Sensitivity, sensitivity
 from .._analysis.stability import stability
 from .._common.arrays import Floats
 from .._common.errors import ModelError
 from .._equilibria.equilibria import Equilibrium, Guess
 from .._modeling.model import Model
+from .reporting import finite
 
 Result = TypeVar("Result")
+# Parameters times states that take about a second; and a real crossing's relative cost.
+_CHEAP, _REAL_CROSSING_COST = 400, 10
 
 
 class NoFindings:
@@ -30,7 +34,12 @@ class NoFindings:
 
 class Findings:
     def __init__(
-        self, model: Model, ranges: dict[str, tuple[float, float]], guess: Guess, free: Guess
+        self,
+        model: Model,
+        ranges: dict[str, tuple[float, float]],
+        guess: Guess,
+        free: Guess,
+        elasticities: bool | None,
     ) -> None:
         self._model = model
         self._crossings = {
@@ -39,6 +48,20 @@ class Findings:
         self._stability = stability(model, equilibrium=guess)
         self._points = classified_equilibria(model, self._stability)
         self._r0 = _if_defined(lambda: reproduction_number(model, free))
+        self._elasticities: dict[Crossing | str, Sensitivity] = {}
+        thresholds = [c for each in self._crossings.values() for c in each if c.borders_stability]
+        subjects: list[Crossing | str] = [*(["R0"] if self._r0[0] else []), *thresholds]
+        for each in subjects:
+            is_real = isinstance(each, Crossing) and not each.omega
+            work = len(model.params) * len(model.states) * (_REAL_CROSSING_COST if is_real else 1)
+            is_wanted = work <= _CHEAP if elasticities is None else elasticities
+            if is_wanted and (isinstance(each, str) or each.value):
+                point = free if each == "R0" else guess
+                self._elasticities[each] = sensitivity(model, each, equilibrium=point)
+
+    def _elasticities_of(self, subject: Crossing | str) -> dict[str, float | None] | None:
+        found = self._elasticities.get(subject)
+        return None if found is None else {name: finite(value) for name, value in found.items()}
 
     def as_json(self) -> dict[str, object]:
         points, stability, found = self._points, self._stability, self._crossings
@@ -60,6 +83,7 @@ class Findings:
             or (r0 is not None and " ".join(r0.equilibrium.notes))
             or None,
             "reproduction_number_equilibrium": None if r0 is None else _by_name(r0.equilibrium),
+            "reproduction_number_elasticities": self._elasticities_of("R0"),
             "stability": {
                 "equilibrium": _by_name(stability.equilibrium),
                 "status": stability.status,
@@ -72,7 +96,9 @@ class Findings:
                 "notes": stability.notes,
             },
             "crossings": [
-                _crossing_record(self._model, c) for each in found.values() for c in each
+                _crossing_record(self._model, c) | {"elasticities": self._elasticities_of(c)}
+                for each in found.values()
+                for c in each
             ],
             "crossings_notes": {name: each.notes for name, each in found.items()},
         }
@@ -89,6 +115,9 @@ class Findings:
             for crossing in (c for c in listed if c.omega and c.borders_stability):
                 form, note = _normal_form(self._model, crossing)
                 sections[f"Bifurcation at {name} = {crossing.value:.7g}"] = note or form
+        for subject, found in self._elasticities.items():
+            title = "R0" if subject == "R0" else f"the threshold {found.of} = {found.value:.7g}"
+            sections[f"Sensitivity of {title}"] = str(found).partition("\n")[2]
         said: set[str] = set()
         notes = {*self._points.notes, *self._stability.notes}
         for title, body in sections.items():
@@ -111,9 +140,8 @@ def _normal_form(model: Model, crossing: Crossing) -> tuple[NormalForm | None, s
 
 
 def _by_name(point: Equilibrium, values: Floats | None = None) -> dict[str, float | None]:
-    """JSON has no NaN."""
     numbers = (point.y if values is None else values).tolist()
-    return {n: None if math.isnan(v) else v for n, v in zip(point.states, numbers, strict=True)}
+    return {n: finite(v) for n, v in zip(point.states, numbers, strict=True)}
 
 
 def _form_record(form: NormalForm) -> dict[str, object]:

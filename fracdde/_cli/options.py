@@ -28,6 +28,12 @@ Guess = Annotated[
     Option("--equilibrium", metavar="Y1,Y2,...", help="A guess for the equilibrium to use."),
 ]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace an existing output file.")]
+Jobs = Annotated[int, Option(help="Workers; -1 for every core.")]
+Scheduler = Annotated[
+    str | None, Option(metavar="ADDRESS", help="Run on the workers of this Dask scheduler.")
+]
+Progress = Annotated[bool, Option(help="Show a progress bar.")]
+Json = Annotated[bool, Option("--json", help="Print JSON, for scripts.")]
 Figure = Annotated[Path | None, Option("--plot", help="Draw a figure: .png, .pdf or .svg.")]
 
 
@@ -74,6 +80,16 @@ def spaced_values(text: str, subject: str) -> "Floats":
     if parts[2] > MAX_CELLS:
         raise ValueError(f"{subject} has {parts[2]:.3g} values; use at most {MAX_CELLS:,}.")
     return np.linspace(parts[0], parts[1], int(parts[2]))
+
+
+def ranges(texts: list[str] | None) -> dict[str, tuple[float, float]]:
+    found = {}
+    for name, text in assignments(texts, "--vary", "tau=0:10").items():
+        if text.count(":") != 1:
+            raise ValueError(f"--vary {name} takes two bounds here; write it as {name}=0:10.")
+        low, high = numbers(text, ":", f"--vary {name}")
+        found[name] = (low, high)
+    return found
 
 
 def guess_from(text: str | None) -> list[float] | None:

@@ -32,12 +32,12 @@ def check_output(path: Path | None, suffixes: Collection[str], may_replace: bool
 
 
 @contextmanager
-def saved_figure(path: Path) -> Iterator["Figure"]:
+def saved_figure(path: Path, panels: int = 1) -> Iterator["Figure"]:
     from matplotlib.figure import Figure
 
-    from ..plot import FIGURE_SIZE
+    from ..plot._panels import figure_size
 
-    figure = Figure(figsize=FIGURE_SIZE, layout="constrained")
+    figure = Figure(figsize=figure_size(panels), layout="constrained")
     yield figure
     with whole_file(path) as temporary:
         figure.savefig(temporary, dpi=300)

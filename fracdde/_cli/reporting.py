@@ -1,6 +1,7 @@
 """Errors and warnings as plain lines on standard error, and the exit status."""
 
 import functools
+import math
 import os
 import sys
 import warnings
@@ -14,6 +15,11 @@ def tell(kind: str, message: object) -> None:
     """Control characters from a file or its name never reach the terminal."""
     text = "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(message))
     print(f"{kind}: {text}", file=sys.stderr)
+
+
+def finite(value: float) -> float | None:
+    """JSON has no NaN or infinity."""
+    return value if math.isfinite(value) else None
 
 
 def fail(message: object, status: int) -> NoReturn:

@@ -1,14 +1,13 @@
 """fracdde sweep"""
 
 import math
-from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import Annotated
 
 from typer import Option
 
 from . import options
+from .cluster import on_cluster
 from .outputs import FIGURE_SUFFIXES, check_output
 from .plot import draw_map
 
@@ -43,11 +42,9 @@ def sweep(
     peaks: Annotated[
         int | None, Option(metavar="N", help="Keep each state's last N local maxima.")
     ] = None,
-    n_jobs: Annotated[int, Option(help="Workers; -1 for every core.")] = -1,
-    scheduler: Annotated[
-        str | None, Option(metavar="ADDRESS", help="Run on the workers of this Dask scheduler.")
-    ] = None,
-    progress: Annotated[bool, Option(help="Show a progress bar.")] = True,
+    n_jobs: options.Jobs = -1,
+    scheduler: options.Scheduler = None,
+    progress: options.Progress = True,
     overwrite: options.Overwrite = False,
 ) -> None:
     """Map stability over a grid of parameters.
@@ -72,7 +69,7 @@ def sweep(
             "--plot shows at most two axes; draw slices later with 'fracdde plot --at'."
         )
     chosen = options.model_from(model, changes)
-    with _cluster(scheduler) if scheduler else nullcontext():
+    with on_cluster(scheduler):
         result = fd.sweep(
             chosen,
             grid,
@@ -94,21 +91,3 @@ def sweep(
     print(result)
     if plot:
         draw_map(result, plot)
-
-
-@contextmanager
-def _cluster(address: str) -> Iterator[None]:
-    import joblib
-
-    try:
-        from distributed import Client
-    except ImportError:
-        raise ImportError("--scheduler needs Dask; run pip install 'dask[distributed]'.") from None
-    try:
-        client = Client(address, timeout=10)
-    except OSError:
-        raise OSError(
-            f"no Dask scheduler answers at {address!r}; start one, or correct it."
-        ) from None
-    with client, joblib.parallel_config(backend="dask"):
-        yield

@@ -55,22 +55,29 @@ class DefinitionReader:
         return t[:, None] - delays.reshape(len(y), len(t), len(self._terms))
 
     def values(
-        self, t: Floats, y: Floats, params: Floats, slack: Floats, reach: Floats, past: Floats
+        self,
+        t: Floats,
+        y: Floats,
+        params: Floats,
+        slack: Floats,
+        reach: Floats,
+        past: Floats,
+        explains: bool = False,
     ) -> Floats:
         """By run and time. `past` has each run's states at its flattened `reach`, or at t = 0
-        where that is earlier."""
+        where that is earlier. If it `explains`, a time outside some samples is an error."""
         past = past.reshape(*y.shape[:2], *reach.shape[1:])
         delayed = np.empty(reach.shape)
         for column, (term, history) in enumerate(zip(self._terms, self._history, strict=True)):
             delayed[:, :, column] = past[:, term.state, :, column]
             run, time = np.nonzero(reach[:, :, column] < 0)
             earlier = np.column_stack([reach[run, time, column], params[run]])
-            delayed[run, time, column] = self._evaluated(history, earlier)
+            delayed[run, time, column] = self._evaluated(history, earlier, explains)
         delayed[~(reach <= t[:, None])] = np.nan
         rows = np.hstack(
             [_rows(t, y, params, slack), delayed.reshape(len(y) * len(t), len(self._terms))]
         )
-        return self._evaluated(self._value, rows).reshape(len(y), len(t))
+        return self._evaluated(self._value, rows, explains).reshape(len(y), len(t))
 
     def __call__(
         self, t: Floats, y: Floats, params: Floats, slack: Floats, past: Callable[[Floats], Floats]
@@ -82,11 +89,11 @@ class DefinitionReader:
                 f"definition {self._name!r} has a delay of {delays.min():g}; keep it positive."
             )
         earlier = past(np.maximum(reach, 0).reshape(len(y), -1)) if reach.size else reach
-        return self.values(t, y, params, slack, reach, earlier)
+        return self.values(t, y, params, slack, reach, earlier, explains=True)
 
-    def _evaluated(self, evaluator: Evaluator, rows: Floats) -> Floats:
+    def _evaluated(self, evaluator: Evaluator, rows: Floats, explains: bool) -> Floats:
         values = evaluator(rows)[:, 0]
-        for row in rows[np.isnan(values)][[0, -1] if np.isnan(values).any() else []]:
+        for row in rows[np.isnan(values)][[0, -1] if explains and np.isnan(values).any() else []]:
             if problem := evaluator.outside_samples(row):
                 raise ModelError(f"for {self._name!r}, {problem}.")
         return values

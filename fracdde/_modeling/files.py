@@ -5,6 +5,7 @@ import os
 import re
 import tomllib
 import warnings
+from pathlib import Path
 from typing import Any
 
 from .._common.errors import ModelError, quote, suggest
@@ -49,7 +50,7 @@ def load_model(path: str | os.PathLike[str]) -> Model:
         if text in errors:
             continue
         try:
-            model = _model_from(text)
+            model = _model_from(text, file.parent)
         except ModelError as error:
             errors[text] = error
             continue
@@ -67,7 +68,7 @@ def load_model(path: str | os.PathLike[str]) -> Model:
     raise ModelError(f"{file}{f', line {line}' if line else ''}: {first}", first.place)
 
 
-def _model_from(text: str) -> Model:
+def _model_from(text: str, folder: Path) -> Model:
     document = _parsed(text)
     for table, entries in document.items():
         for key, value in entries.items() if isinstance(entries, dict) else ():
@@ -81,6 +82,10 @@ def _model_from(text: str) -> Model:
             raise ModelError(f"{quote(key)} is not a key of a model file. {hint}", (key,))
     if "equations" not in document:
         raise ModelError("there is no [equations] table; add one, with a line for each state.")
+    if isinstance(document.get("inputs"), dict):
+        from .input_files import with_samples
+
+        document["inputs"] = with_samples(document["inputs"], folder)
     return Model(**document)
 
 

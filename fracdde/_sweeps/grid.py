@@ -72,7 +72,7 @@ def checked_grid(model: Model, grid: object) -> dict[str, Floats]:
     return axes
 
 
-def require_valid_axes(view: ModelView, axes: dict[str, Floats]) -> None:
+def require_valid_axes(view: ModelView, axes: dict[str, Floats], noun: str = "axis") -> None:
     """An axis that is itself an order or a delay must be valid throughout.
 
     Where one follows from other parameters, only the cells at fault fail.
@@ -83,8 +83,11 @@ def require_valid_axes(view: ModelView, axes: dict[str, Floats]) -> None:
     for name, values in axes.items():
         if symbol(name) in orders and not 0 < values.min() <= values.max() <= 1:
             bad = values.min() if values.min() <= 0 else values.max()
-            raise ModelError(f"the axis {name!r} is an order and holds {bad:g}; keep it in (0, 1].")
+            raise ModelError(
+                f"the {noun} {name!r} is an order and holds {bad:g}; keep it in (0, 1]."
+            )
         if symbol(name) in delays and values.min() < 0:
             raise ModelError(
-                f"the axis {name!r} is a delay and holds {values.min():g}; remove negative values."
+                f"the {noun} {name!r} is a delay and holds {values.min():g}; "
+                "remove negative values."
             )

@@ -13,6 +13,7 @@ Examples
 
 from ._analysis import branches, hopf_curve, roots
 from ._bifurcation import bifurcation_diagram
+from ._data import ensemble, fit, sensitivity
 from ._maps import stability_map
 from ._style import FIGURE_SIZE as FIGURE_SIZE
 from ._trajectories import phase_portrait, time_series
@@ -20,9 +21,12 @@ from ._trajectories import phase_portrait, time_series
 __all__ = [
     "bifurcation_diagram",
     "branches",
+    "ensemble",
+    "fit",
     "hopf_curve",
     "phase_portrait",
     "roots",
+    "sensitivity",
     "stability_map",
     "time_series",
 ]

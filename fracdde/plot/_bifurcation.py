@@ -14,6 +14,7 @@ from .._maps.notes import late_peak_count
 from .._maps.result import StabilityMap
 from .._maps.slices import MapSlice
 from .._verdicts.outcomes import Verdict
+from ._panels import split_axes
 from ._slices import label_slice, slice_of
 from ._style import (
     CHANGE_LABEL,
@@ -52,7 +53,7 @@ def bifurcation_diagram(
     axes.set_ylabel(f"peaks of {name}" if "peaks" in result.fields else name)
     add_legend(axes, list(handles.values()), list(handles))
     if "lyapunov" in result.fields:
-        _draw_exponents(_axes_beneath(axes), part)
+        _draw_exponents(split_axes(axes, [1 - _LOWER_SHARE, _LOWER_SHARE])[1], part)
     return axes
 
 
@@ -101,21 +102,6 @@ def _draw_motion(axes: Axes, part: MapSlice, row: int) -> dict[str, Artist]:
             x[cells], np.full(cells.sum(), 0.98), "^", color="#B34700", ms=_DOT, transform=top
         )
     return handles
-
-
-def _axes_beneath(axes: Axes) -> Axes:
-    if place := axes.get_subplotspec():
-        grid = place.subgridspec(2, 1, height_ratios=[1 - _LOWER_SHARE, _LOWER_SHARE], hspace=0.05)
-        axes.set_subplotspec(grid[0])
-        lower = axes.figure.add_subplot(grid[1], sharex=axes)
-    else:
-        below, above = axes.get_position().splity(_LOWER_SHARE)
-        axes.set_position(above)
-        lower = axes.figure.add_axes(below.bounds, sharex=axes)
-    lower.set_xlabel(axes.get_xlabel())
-    axes.set_xlabel("")
-    axes.tick_params(labelbottom=False)
-    return lower
 
 
 def _draw_exponents(axes: Axes, part: MapSlice) -> None:

@@ -18,12 +18,21 @@ CHANGE_LABEL = "equilibrium\nchanges"
 CHANGE_STYLE: dict[str, Any] = {"color": "#CC79A7", "linewidth": 1.6}
 
 
-def axes_or_new(ax: Axes | None, **options: Any) -> Any:
+def axes_or_new(ax: Axes | None, height: float = FIGURE_SIZE[1], **options: Any) -> Any:
     if ax is not None:
         return ax
     from matplotlib import pyplot
 
-    return pyplot.figure(figsize=FIGURE_SIZE, layout="constrained").add_subplot(**options)
+    return pyplot.figure(figsize=(FIGURE_SIZE[0], height), layout="constrained").add_subplot(
+        **options
+    )
+
+
+def require_kind(result: object, kind: type, source: str) -> None:
+    if not isinstance(result, kind):
+        raise ValueError(
+            f"this figure cannot draw {type(result).__name__}; give what {source} returns."
+        )
 
 
 def add_legend(

@@ -41,7 +41,7 @@ def phase_portrait(
     shown = _names(solution, solution.states[:2] if states is None else states)
     if len(shown) not in (2, 3):
         raise ValueError(f"a phase portrait got {len(shown)} state(s); give two or three.")
-    axes = axes_or_new(ax, **({"projection": "3d"} if len(shown) == 3 else {}))
+    axes = axes_or_new(ax, projection="3d" if len(shown) == 3 else None)
     if (axes.name == "3d") != (len(shown) == 3):
         raise ValueError(
             "three states need ax with projection='3d', and two a flat one; change ax."

@@ -1,0 +1,103 @@
+"""fracdde fit"""
+
+import json
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Argument, Option
+
+from .._common.files import whole_file
+from . import options
+from .cluster import on_cluster
+from .outputs import FIGURE_SUFFIXES, check_output, saved_figure
+from .reporting import finite
+
+if TYPE_CHECKING:
+    from .._fitting.result import Fit
+
+
+def fit(
+    model: options.ModelName,
+    data: Annotated[Path, Argument(metavar="DATA", help="A CSV, TSV or Excel file.")],
+    vary: Annotated[
+        list[str], Option(metavar="NAME=LOW:HIGH", help="A parameter to fit. Repeatable.")
+    ],
+    observe: Annotated[
+        list[str] | None,
+        Option(
+            metavar="COLUMN=EXPRESSION", help="What a column measures; - for nothing. Repeatable."
+        ),
+    ] = None,
+    out: Annotated[
+        Path | None, Option("--out", "-o", help="The fitted model, as a .toml file.")
+    ] = None,
+    plot: options.Figure = None,
+    changes: options.Changes = None,
+    loss: Annotated[str, Option(metavar="NAME", help="squares, log or poisson.")] = "squares",
+    seed: Annotated[int, Option(help="The same seed gives the same fit.")] = 0,
+    time: Annotated[str | None, Option(metavar="COLUMN", help="The column of times.")] = None,
+    start_date: Annotated[
+        str | None, Option(metavar="YYYY-MM-DD", help="The date that is t = 0.")
+    ] = None,
+    day_first: Annotated[
+        bool | None, Option("--day-first/--month-first", help="How to read 01/02/2020.")
+    ] = None,
+    decimal: Annotated[str | None, Option(metavar="MARK", help="The decimal mark: . or ,")] = None,
+    sheet: Annotated[str | None, Option(metavar="NAME", help="The worksheet.")] = None,
+    n_jobs: options.Jobs = -1,
+    scheduler: options.Scheduler = None,
+    progress: options.Progress = True,
+    overwrite: options.Overwrite = False,
+    as_json: options.Json = False,
+) -> None:
+    """Fit parameters to data.
+
+    \b
+    Example:
+      fracdde fit model.toml cases.csv --vary beta=0.1:5 --observe cases=I -o fitted.toml
+    """
+    import fracdde as fd
+
+    from .._modeling.files import model_text
+
+    check_output(out, (".toml",), overwrite)
+    check_output(plot, FIGURE_SUFFIXES, may_replace=True)
+    given = options.assignments(observe, "--observe", "cases=I")
+    chosen, bounds = options.model_from(model, changes), options.ranges(vary)
+    with on_cluster(scheduler):
+        found = fd.fit(
+            chosen,
+            data,
+            bounds,
+            observe={name: None if text == "-" else text for name, text in given.items()},
+            loss=loss,
+            seed=seed,
+            time=time,
+            start_date=start_date,
+            day_first=day_first,
+            decimal=decimal,
+            sheet=sheet,
+            n_jobs=n_jobs,
+            progress=progress,
+        )
+    if out:
+        remarks = "".join(f"# {line}\n" for line in str(found).splitlines())
+        with whole_file(out) as temporary:
+            temporary.write_text(f"{remarks}\n{model_text(found.model)}", encoding="utf-8")
+    print(json.dumps(_record(found), indent=2) if as_json else found)
+    if plot:
+        with saved_figure(plot, len(found.data)) as figure:
+            fd.plot.fit(found, ax=figure.subplots())
+
+
+def _record(found: "Fit") -> dict[str, object]:
+    names = ("loss", "aic", "n_points", "on_bound", "undetermined", "alternatives", "converged")
+    return {
+        "params": found.params,
+        "stderr": {name: finite(value) for name, value in found.stderr.items()},
+        "correlation": [[finite(each) for each in row] for row in found.correlation.tolist()],
+        **{name: getattr(found, name) for name in names},
+        "observe": found.observe,
+        "start_date": found.start_date and found.start_date.isoformat(),
+        "notes": found.notes,
+    }

@@ -1,0 +1,1 @@
+"""Measured time series, from tables as people save them."""

@@ -1,0 +1,68 @@
+"""The bounds of a fit, and the unit cube in which it searches."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from .._common.arrays import Floats
+from .._common.errors import quote
+from .._common.validators import finite_vector, known_name
+from .._modeling.model import Model, view_of
+from .._sweeps.grid import require_valid_axes
+
+MAX_FITTED = 50
+_SCALE_AT_ZERO = 0.1  # of the range, for a parameter whose start says nothing
+
+
+class Box:
+    """A side is even in asinh(value / scale), which is like a logarithm above the scale. That is
+    the bound nearest to zero, or the model's own value if the bounds hold zero."""
+
+    def __init__(self, model: Model, bounds: object) -> None:
+        if not isinstance(bounds, Mapping) or not 0 < len(bounds) <= MAX_FITTED:
+            raise ValueError(
+                f"bounds is {quote(bounds)}; give 1 to {MAX_FITTED} parameters, as in "
+                "{'beta': (0.1, 5)}."
+            )
+        ranges = {}
+        for key, given in bounds.items():
+            name = known_name(key, model.params, "bounds", "parameter")
+            if name in ranges:
+                raise ValueError(f"bounds has {name!r} twice, in two spellings; remove one.")
+            ranges[name] = _checked_range(name, given, model.params[name])
+        require_valid_axes(view_of(model).freed(ranges), ranges, "range of")
+        self.names = list(ranges)
+        self.low, self.high = np.transpose(list(ranges.values()))
+        own = np.array([model.params[name] for name in ranges])
+        nearest = abs(np.clip(0, self.low, self.high))
+        self._scale = np.select(
+            [nearest > 0, own != 0], [nearest, abs(own)], _SCALE_AT_ZERO * (self.high - self.low)
+        )
+        self._first = np.arcsinh(self.low / self._scale)
+        self._length = np.arcsinh(self.high / self._scale) - self._first
+        self.start = np.clip((np.arcsinh(own / self._scale) - self._first) / self._length, 0, 1)
+
+    def values(self, places: Floats) -> Floats:
+        inside = self._scale * np.sinh(self._first + places * self._length)
+        inside = np.clip(inside, self.low, self.high)
+        return np.select([places <= 0, places >= 1], [self.low, self.high], inside)
+
+    def slopes(self, place: Floats) -> Floats:
+        return self._scale * self._length * np.cosh(self._first + place * self._length)
+
+    def named(self, values: Floats) -> dict[str, float]:
+        return dict(zip(self.names, values.tolist(), strict=True))
+
+
+def _checked_range(name: str, given: object, own: float) -> Floats:
+    ends = finite_vector(given, f"the range of {name!r}")
+    if len(ends) != 2 or ends[0] >= ends[1]:
+        raise ValueError(
+            f"the bounds of {name!r} are {quote(given)}; give (low, high) with low below high."
+        )
+    if not ends[0] <= own <= ends[1]:
+        raise ValueError(
+            f"{name!r} starts at the model's value {own:g}, outside its bounds {ends[0]:g} to "
+            f"{ends[1]:g}; widen them, or change the start with with_params (--set)."
+        )
+    return ends

@@ -1,0 +1,117 @@
+"""What a fit says of itself."""
+
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+
+from .._common.errors import quote
+from .._common.names import first_few
+from .box import Box
+from .exploration import is_near
+from .observations import Observations
+from .search import ABOUT_AS_GOOD, Findings, Finished
+
+_APART = 2  # standard errors, between two minima
+_ENTANGLED = 0.99  # a correlation
+_VAGUE = 0.25  # a standard error, as a share of the range
+_MANY_FAILED = 0.05
+_POOR = 0.5  # of a column's variance, left in its residuals
+_SERIAL, _SERIAL_CLEAR = 0.5, 3  # a correlation of neighbours; over its standard error
+_UNEVEN = 1.5  # the robust standard error over the usual one
+_NEGLIGIBLE = 1e-4  # residuals, relative to the data
+_LATE_START = 10  # the first time, over the span of the data
+
+
+def rivals(findings: Findings) -> list[Finished]:
+    """Other minima that are about as good as the best."""
+    best, *others = findings.minima
+    kept = [best]
+    for each in others:
+        excess = 2 * (best.log_likelihood - each.log_likelihood) / best.local.variance
+        is_new = all(
+            np.any(abs(each.place - k.place) > _APART * k.local.stderr)
+            and not is_near(each.place, k.place)
+            for k in kept
+        )
+        kept += [each] * bool(excess < ABOUT_AS_GOOD and is_new)
+    return kept[1:]
+
+
+def undetermined(best: Finished, box: Box) -> list[str]:
+    entangled = np.sum(abs(best.local.correlation) > _ENTANGLED, axis=1) > 1
+    return list(itertools.compress(box.names, entangled | (best.local.stderr > _VAGUE)))
+
+
+def parameter_notes(findings: Findings, box: Box) -> Iterator[str]:
+    best, names = findings.minima[0], np.array(box.names)
+    local, values = best.local, box.values(best.place)
+    if not best.converged:
+        yield "The local search did not converge, so these may not be the best values."
+    for k in np.flatnonzero((best.place % 1 == 0) & ~local.is_idle):
+        yield (
+            f"{names[k]} sits on its {'upper' if best.place[k] else 'lower'} bound {values[k]:g}, "
+            "so the standard errors are only a guide."
+        )
+    if local.is_idle.any():
+        idle = ", ".join(names[local.is_idle])
+        yield f"The data do not depend on {idle}, whose value is arbitrary."
+    if (tied := names[local.blind & ~local.is_idle]).size:
+        yield (
+            f"The data cannot tell {' and '.join(tied)} apart: only a combination of them is "
+            "determined, so fix one."
+        )
+    for i, j in np.argwhere(np.triu(abs(local.correlation) > _ENTANGLED, 1)):
+        yield (
+            f"The data can hardly tell {names[i]} and {names[j]} apart: their correlation is "
+            f"{local.correlation[i, j]:.4f}."
+        )
+    if (vague := names[(local.stderr > _VAGUE) & ~local.blind]).size:
+        yield f"The data hardly narrow the bounds of {', '.join(vague)}."
+    for each in rivals(findings):
+        listed = ", ".join(f"{n} = {v:.5g}" for n, v in box.named(box.values(each.place)).items())
+        yield f"Another minimum is about as good: {listed}."
+    if findings.failed_share > _MANY_FAILED:
+        yield f"The model fails in {findings.failed_share:.0%} of the box, which was not searched."
+
+
+def residual_notes(best: Finished, observed: Observations) -> Iterator[str]:
+    local, loss = best.local, best.local.loss
+    if loss.kind != "squares":
+        for point in np.flatnonzero((local.values <= loss.floor) & (loss.data > 0))[:1]:
+            yield f"The model gives none where {observed.describe(point)}, which distorts the fit."
+    if local.variance > 1:
+        yield (
+            f"The counts have {local.variance:.3g} times the variance of Poisson's law. The "
+            "standard errors allow for that; the AIC does not."
+        )
+    if loss.relative_change(local.values, loss.data) < _NEGLIGIBLE:
+        return
+    for column, name in enumerate(observed.sources):
+        own = observed.column_of == column
+        residuals, data = loss.residuals(local.values)[own], loss.levelled(loss.data)[own]
+        if np.mean(residuals**2) > _POOR * data.var() > 0:
+            yield f"The fit explains less than half of the variation in {quote(name)}."
+        serial = residuals[1:] @ residuals[:-1] / (residuals @ residuals or 1)
+        if serial > max(_SERIAL, _SERIAL_CLEAR / np.sqrt(len(residuals))):
+            yield (
+                f"Neighbouring residuals of {quote(name)} are correlated ({serial:.2f}), as with "
+                "cumulative counts or a model that misses a trend, so the standard errors are too "
+                "small."
+            )
+    if loss.kind == "squares" and np.any(local.robust_stderr > _UNEVEN * local.stderr):
+        yield (
+            "The noise is uneven, so the standard errors are too small; if it grows with the "
+            "values, use loss='log' or 'poisson'."
+        )
+
+
+def data_notes(observed: Observations) -> Iterator[str]:
+    series, times = observed.series, observed.times
+    yield from series.notes
+    if repeats := len(series.t) - len(np.unique(series.t)):
+        yield f"{repeats:,} rows repeat a time, and count as replicates."
+    if times[0] > _LATE_START * np.ptp(times):
+        yield f"The model starts at t = 0, long before the data do at {times[0]:g}."
+    if series.unused:
+        yield f"Columns not used: {first_few([quote(name) for name in series.unused])}."

@@ -1,0 +1,57 @@
+"""The inputs of a model file that name a data file."""
+
+import warnings
+from dataclasses import fields
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .._common.errors import ModelError, located, quote, suggest
+from .._data.series import Series, Wanted, read_series
+from .._data.table import DataOptions
+
+_KEYS = ["file", "column", *(each.name for each in fields(DataOptions))]
+
+
+def with_samples(inputs: dict[str, Any], folder: Path) -> dict[str, Any]:
+    """Each file is replaced by its samples, so that nothing made from the model needs it."""
+    replaced, origins = dict(inputs), dict[datetime, str]()
+    for name, given in inputs.items():
+        entry = {"file": given} if isinstance(given, str) else given
+        if isinstance(entry, dict) and "file" in entry:
+            with located("inputs", name):
+                series = _read(name, entry, folder)
+            (values,) = series.columns.values()
+            replaced[name] = series.t[~np.isnan(values)], values[~np.isnan(values)]
+            for note in series.notes:
+                warnings.warn(f"{entry['file']}: {note}", stacklevel=4)
+            if series.origin and "start_date" not in entry:
+                origins[series.origin] = name
+    if len(origins) > 1:
+        first, second, *_ = origins.values()
+        raise ModelError(
+            f"the inputs {first!r} and {second!r} begin on different dates; give each the "
+            "start_date that is t = 0.",
+            ("inputs", second),
+        )
+    return replaced
+
+
+def _read(name: str, entry: dict[str, Any], folder: Path) -> Series:
+    for key, value in entry.items():
+        if key not in _KEYS:
+            raise ModelError(f"the input {name!r} has the key {quote(key)}. {suggest(key, _KEYS)}")
+        if key in ("file", "column") and not isinstance(value, str):
+            raise ModelError(f"the {key} of the input {name!r} is {quote(value)}; give a name.")
+    options = dict(entry)
+    file, column = folder / Path(options.pop("file")).expanduser(), options.pop("column", None)
+    if file.exists() and not file.is_file():
+        raise ModelError(f"the input {name!r} names {str(file)!r}, which is no regular file.")
+    try:
+        return read_series(
+            file, Wanted([column or name], takes_any=not column), DataOptions(**options)
+        )
+    except ValueError as error:
+        raise ModelError(f"for the input {name!r}, {error}") from None

@@ -1,0 +1,102 @@
+"""Figures of ensembles, fits and sensitivities."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from .._analysis.sensitivity import Sensitivity
+from .._common.errors import quote, suggest
+from .._common.names import symbol_text
+from .._common.validators import finite_number
+from .._fitting.result import Fit, fitted_curves
+from .._modeling.model import view_of
+from .._sweeps.ensemble import Ensemble
+from ._panels import stacked_panels
+from ._style import FIGURE_SIZE, LINE_COLOURS, add_legend, axes_or_new, require_kind, state_rows
+
+_MOST_PANELS, _MOST_BARS = 8, 30
+_BAR_HEIGHT = 0.22  # in inches
+_LONGEST_LABEL = 30
+
+
+def ensemble(
+    runs: Ensemble,
+    states: Sequence[str] | str | None = None,
+    *,
+    band: float = 0.9,
+    ax: Axes | None = None,
+) -> Axes:
+    """The median at each time, and the band that holds this share of the members.
+
+    Each state or definition has its own panel, and the top one is returned.
+    """
+    require_kind(runs, Ensemble, "fd.ensemble")
+    if not 0 < finite_number(band, "band") <= 1:
+        raise ValueError(f"band is {band:g}; give a share in (0, 1], such as 0.9.")
+    if runs.failed.all():
+        raise ValueError(f"there is nothing to draw: {runs.notes[0]}")
+    known = view_of(runs.model).system.readable
+    names = [known[row] for row in state_rows(runs.states if states is None else states, known)]
+    if not 0 < len(names) <= _MOST_PANELS:
+        raise ValueError(f"this figure shows 1 to {_MOST_PANELS} states; choose them with states=.")
+    panels, colour = stacked_panels(ax, len(names)), LINE_COLOURS[0]
+    for name, panel in zip(names, panels, strict=True):
+        shares = [0.5 - band / 2, 0.5, 0.5 + band / 2]
+        low, median, high = np.quantile(runs[name][~runs.failed], shares, axis=0)
+        area = panel.fill_between(runs.t, low, high, color=colour, alpha=0.25, lw=0)
+        (line,) = panel.plot(runs.t, median, color=colour, lw=1.2)
+        panel.set_ylabel(symbol_text(name))
+        panel.margins(x=0)
+    panels[-1].set_xlabel("t")
+    add_legend(panels[0], [line, area], ["median", f"{100 * band:g}% of\nmembers"])
+    if runs.failed.any():
+        title = f"without the {runs.failed.sum():,} of {len(runs):,} members that failed"
+        panels[0].set_title(title, fontsize="small")
+    return panels[0]
+
+
+def fit(found: Fit, columns: Sequence[str] | str | None = None, *, ax: Axes | None = None) -> Axes:
+    """The data as dots and the fitted model as a line, in a panel for each column."""
+    require_kind(found, Fit, "fd.fit")
+    names = [columns] if isinstance(columns, str) else list(columns or found.data)
+    for name in names:
+        if name not in found.data:
+            raise ValueError(f"the fit has no column {quote(name)}. {suggest(name, found.data)}")
+    (t, curves), panels = fitted_curves(found), stacked_panels(ax, len(names))
+    for name, panel in zip(names, panels, strict=True):
+        (dots,) = panel.plot(found.t, found.data[name], "o", color="black", ms=3, zorder=3)
+        (line,) = panel.plot(t, curves[name], color=LINE_COLOURS[0], lw=1.2)
+        panel.set_ylabel(_shortened(name), parse_math=False)
+        if found.loss_name == "log":
+            panel.set_yscale("log")
+            low, high = np.nanquantile(found.data[name], [0, 1]).tolist()
+            panel.set_ylim(low / 2, high * 2)
+    clock = f"days from {found.start_date.date()}" if found.start_date else found.time_name or "t"
+    panels[-1].set_xlabel(_shortened(clock), parse_math=False)
+    add_legend(panels[0], [dots, line], ["data", "fit"])
+    return panels[0]
+
+
+def _shortened(label: str) -> str:
+    return label if len(label) <= _LONGEST_LABEL else label[: _LONGEST_LABEL - 1] + "…"
+
+
+def sensitivity(found: Sensitivity, *, ax: Axes | None = None) -> Axes:
+    """A bar for each elasticity that is not 0, the largest on top; of many, the 30 largest."""
+    require_kind(found, Sensitivity, "fd.sensitivity")
+    names = sorted((n for n in found if abs(found[n]) > 0), key=lambda name: -abs(found[name]))
+    shown = names[:_MOST_BARS][::-1]
+    values = np.array([found[name] for name in shown])
+    axes = axes_or_new(ax, max(FIGURE_SIZE[1], _BAR_HEIGHT * len(shown)))
+    bars = axes.barh(range(len(shown)), values, color=np.where(values > 0, *LINE_COLOURS[1::-1]))
+    axes.bar_label(bars, fmt="%.3g", padding=2, fontsize="small")
+    axes.set_yticks(range(len(shown)), [symbol_text(name) for name in shown])
+    axes.axvline(0, color="black", lw=0.8)
+    axes.use_sticky_edges = False
+    axes.margins(x=0.2, y=0.03)
+    quantity = "R₀" if found.of == "R0" else f"the critical {symbol_text(found.of)}"
+    axes.set_xlabel(f"elasticity of {quantity}")
+    if len(names) > len(shown):
+        axes.set_title(f"the largest {len(shown)} of {len(names)}", fontsize="small")
+    return axes
