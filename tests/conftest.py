@@ -19,3 +19,8 @@ settings.load_profile("seeded")
 def instruction_set(request, monkeypatch):
     monkeypatch.setattr(_kernels, "INSTRUCTION_SET", request.param)
     return request.param
+
+
+@pytest.fixture
+def in_scratch(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)

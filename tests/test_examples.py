@@ -78,3 +78,10 @@ def test_mackey_glass(run):
     assert chaotic[30] and not chaotic[17]
     assert found.region.disagreements == 0
     assert (found.region["verdict"] < fd.Verdict.DIVERGED).all()
+
+
+def test_school(run):
+    school = run("school")
+    assert list(school.plain.params.values()) == approx([1.669226, 0.443450], rel=1e-4)
+    assert school.richer.on_bound == ("alpha",) and school.richer.loss < school.plain.loss
+    assert school.winner == "plain"

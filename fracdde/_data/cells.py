@@ -4,24 +4,8 @@ import math
 import re
 import unicodedata
 
-_GAPS = {
-    "",
-    "-",
-    "--",
-    "—",
-    ".",
-    "..",
-    "...",
-    "?",
-    "na",
-    "n/a",
-    "n.a.",
-    "#n/a",
-    "<na>",
-    "nan",
-    "nat",
-}
-_GAPS |= {"null", "none", "missing", "nd", "n.d.", "#nv"}
+_GAPS = {"", "-", "--", "—", ".", "..", "...", "?", "null", "none", "missing"}
+_GAPS |= {"na", "n/a", "n.a.", "#n/a", "<na>", "nan", "nat", "nd", "n.d.", "#nv"}
 _TIDY = str.maketrans("\u2212\u2013\u2019", "--'", "\0\x1a\u200b\ufeff")
 _VALUE = re.compile(r"[-+]?[.,]?\d[\d.,' /:TZe+-]*|(?=.*\d\d)[\w,./ -]{6,30}", re.IGNORECASE)
 

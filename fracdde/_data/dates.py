@@ -22,6 +22,7 @@ _SERIAL_ORIGIN, _SERIALS = datetime(1899, 12, 30), (10_000, 80_000)  # of spread
 _UNIX_ORIGIN, _UNIX_SECONDS = datetime(1970, 1, 1), (1e8, 1e10)
 _COMPACT = (1e7, 1e8)  # as 20200122
 _LAST_SHORT_YEAR = 68  # in the 2000s, as POSIX has it
+_TWO_DEFAULTS = datetime(2000, 1, 1), datetime(2004, 3, 1)
 _WRITE_IT = "write dates as 2020-01-22"
 
 
@@ -46,7 +47,7 @@ def _from_text(text: str, day_first: bool) -> datetime:
         return datetime.combine(day, _parsed(found[5], day).time()) if found[5] else day
     with suppress(ValueError):
         return datetime.fromisoformat(text).replace(tzinfo=None)
-    one, other = (_parsed(text, datetime(year, year % 12, 1)) for year in (2000, 2009))
+    one, other = (_parsed(text, default) for default in _TWO_DEFAULTS)
     if one != other:  # it lacks its year or its month
         raise ValueError(text)
     return one
@@ -73,6 +74,10 @@ def _all_moments(cells: Sequence[object], day_first: bool) -> list[datetime] | i
         except (ValueError, OverflowError):
             return k
     return moments
+
+
+def is_date(cell: object) -> bool:
+    return any(isinstance(_all_moments([cell], order), list) for order in (True, False))
 
 
 def read_dates(cells: Sequence[object], day_first: bool | None) -> list[datetime]:

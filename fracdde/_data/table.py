@@ -10,6 +10,7 @@ from .._common.errors import quote
 from .._common.names import first_few
 from .._common.validators import one_of
 from .cells import CellError, is_value, tidied
+from .dates import is_date
 from .headers import header_row, label
 from .numbers import MARKS, is_number, read_numbers
 from .sheets import Sheet
@@ -40,6 +41,10 @@ class DataOptions:
                 raise ValueError(f"{name} is {quote(value)}; give a name.")
 
 
+def _is_prose(cell: object) -> bool:
+    return isinstance(cell, str) and not is_number(cell) and not is_date(cell)
+
+
 class Table:
     def __init__(self, sheet: Sheet, wanted: Collection[str], options: DataOptions) -> None:
         self.sheet, self.options, self.notes = sheet, options, list[str]()
@@ -50,9 +55,10 @@ class Table:
             )
         self.header = [label(cell) for cell in sheet.rows[top]]
         self._rows: dict[int, list[object]] = {}
+        repeated_header = [tidied(cell) for cell in sheet.rows[top]]
         for number, row in enumerate(sheet.rows[top + 1 :], top + 1):
             cells = [tidied(cell) for cell in row]
-            if any(cell is not None for cell in cells) and row != sheet.rows[top]:
+            if any(cell is not None for cell in cells) and cells != repeated_header:
                 self._check_width(number, cells)
                 self._rows[number] = cells + [None] * (len(self.header) - len(cells))
         if not self._rows:
@@ -79,25 +85,19 @@ class Table:
 
     def keep_data_rows(self, time: int, measured: Collection[int]) -> None:
         """Leaves out units, totals and remarks. A row that might be data stays, and fails later."""
-        numbers, dropped = list(self._rows), []
-        has_time = [is_value(row[time]) for row in self._rows.values()]
-        inside = (
-            range(has_time.index(True), len(numbers) - has_time[::-1].index(True))
-            if any(has_time)
-            else range(len(numbers))
-        )
-        others = {str(cell) for number in numbers[:-1] for cell in self._rows[number]}
-        for k, number in enumerate(numbers):
-            row = self._rows[number]
-            has_values = any(is_number(row[column]) for column in measured)
-            labels = [c for c in row if k == len(numbers) - 1 and str(c) not in others] + [
-                row[time]
-            ]
+        timed = [n for n, row in self._rows.items() if is_value(row[time])] or list(self._rows)
+        *earlier, last = self._rows
+        usual = {str(cell) for number in earlier for cell in self._rows[number]}
+        dropped = []
+        for number, row in list(self._rows.items()):
+            when, values = row[time], [row[column] for column in measured]
+            has_values = any(map(is_number, values))
+            labels = [when, *(c for c in row if number == last and str(c) not in usual)]
             is_summary = any(isinstance(c, str) and _SUMMARY.fullmatch(c) for c in labels)
-            is_text = isinstance(row[time], str) and not is_number(row[time])
-            is_remark = is_text and all(row[column] is None for column in measured)
-            is_outside = k not in inside and not (has_values and re.search(r"\d", str(row[time])))
-            if is_summary or is_remark or is_outside or row[time] is None:
+            is_remark = all(cell is None for cell in values) and _is_prose(when)
+            might_be_data = has_values and re.search(r"\d", str(when))
+            is_outside = not (timed[0] <= number <= timed[-1] or might_be_data)
+            if is_summary or is_remark or is_outside or when is None:
                 del self._rows[number]
                 dropped += [self.sheet.place(number)] * has_values
         if not self._rows:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from .._common.arrays import Indices
 from .._common.errors import quote
 from .._common.names import first_few
 from .box import Box
@@ -14,6 +15,7 @@ from .search import ABOUT_AS_GOOD, Findings, Finished
 
 _APART = 2  # standard errors, between two minima
 _ENTANGLED = 0.99  # a correlation
+_PRECISE = 0.01  # a standard error, as a share of the value
 _VAGUE = 0.25  # a standard error, as a share of the range
 _MANY_FAILED = 0.05
 _POOR = 0.5  # of a column's variance, left in its residuals
@@ -38,8 +40,15 @@ def rivals(findings: Findings) -> list[Finished]:
     return kept[1:]
 
 
+def _entangled_pairs(best: Finished, box: Box) -> Indices:
+    """A close correlation does no harm if both values are precise."""
+    is_loose = best.local.stderr * box.slopes(best.place) > _PRECISE * abs(box.values(best.place))
+    is_close = abs(best.local.correlation) > _ENTANGLED
+    return np.argwhere(np.triu(is_close & (is_loose | is_loose[:, None]), 1))
+
+
 def undetermined(best: Finished, box: Box) -> list[str]:
-    entangled = np.sum(abs(best.local.correlation) > _ENTANGLED, axis=1) > 1
+    entangled = np.isin(range(len(box.names)), _entangled_pairs(best, box))
     return list(itertools.compress(box.names, entangled | (best.local.stderr > _VAGUE)))
 
 
@@ -61,7 +70,7 @@ def parameter_notes(findings: Findings, box: Box) -> Iterator[str]:
             f"The data cannot tell {' and '.join(tied)} apart: only a combination of them is "
             "determined, so fix one."
         )
-    for i, j in np.argwhere(np.triu(abs(local.correlation) > _ENTANGLED, 1)):
+    for i, j in _entangled_pairs(best, box):
         yield (
             f"The data can hardly tell {names[i]} and {names[j]} apart: their correlation is "
             f"{local.correlation[i, j]:.4f}."

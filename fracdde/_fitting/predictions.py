@@ -20,9 +20,8 @@ from .box import Box
 from .losses import Loss
 from .observations import Observations
 
-Predict = Callable[
-    [Floats], Floats
-]  # from places in the unit cube to points, by row; NaN if failed
+# From places in the unit cube to points, by row; NaN if failed.
+Predict = Callable[[Floats], Floats]
 
 TIGHT = Tolerances(1e-9, None, math.inf)
 SCREEN_ERROR = 0.01  # relative; enough to tell the basins apart

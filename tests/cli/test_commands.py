@@ -1,6 +1,5 @@
 import json
 import re
-import shlex
 import subprocess
 import sys
 from pathlib import Path
@@ -8,33 +7,25 @@ from pathlib import Path
 import numpy as np
 import pytest
 import xarray
-from typer.testing import CliRunner
 
 from fracdde import _kernels
-from fracdde._cli import app
 from fracdde._modeling.files import model_text
+from tests.cli.running import run
 from tests.ordinary import counted_seir, mackey_glass, saturated_treatment, signed
 
-
-@pytest.fixture(autouse=True)
-def in_scratch(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-
-def run(line):
-    return CliRunner().invoke(app, shlex.split(line), catch_exceptions=False)
+pytestmark = pytest.mark.usefixtures("in_scratch")
 
 
 def test_help_loads_no_heavy_library():
     script = """
 import sys
 from fracdde._cli import app
-for command in ([], ["solve"], ["sweep"], ["analyze"], ["plot"], ["models"]):
+for command in ([], ["solve"], ["sweep"], ["analyze"], ["fit"], ["plot"], ["models"]):
     app([*command, "--help"], standalone_mode=False)
 assert not {"scipy", "matplotlib", "numpy"} & set(sys.modules)
 """
     printed = subprocess.check_output([sys.executable, "-c", script], text=True)
-    assert len(re.findall(r"Example:\n +fracdde", printed)) == 5
+    assert len(re.findall(r"Example:\n +fracdde", printed)) == 6
 
 
 def test_version_names_the_instruction_set_and_the_kind_of_code():
