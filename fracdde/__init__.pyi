@@ -14,6 +14,7 @@ from ._analysis.sensitivity import Sensitivity as Sensitivity
 from ._analysis.sensitivity import sensitivity as sensitivity
 from ._analysis.stability import Stability as Stability
 from ._analysis.stability import stability as stability
+from ._common.errors import ClusterError as ClusterError
 from ._common.errors import ModelError as ModelError
 from ._equilibria.doubts import EquilibriumWarning as EquilibriumWarning
 from ._equilibria.equilibria import Equilibrium as Equilibrium

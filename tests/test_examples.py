@@ -85,3 +85,11 @@ def test_school(run):
     assert list(school.plain.params.values()) == approx([1.669226, 0.443450], rel=1e-4)
     assert school.richer.on_bound == ("alpha",) and school.richer.loss < school.plain.loss
     assert school.winner == "plain"
+
+
+def test_panels(run):
+    assert [line.get_label() for line in run("panels").upper.lines] == [
+        "α = 0.7",
+        "α = 0.85",
+        "α = 1",
+    ]

@@ -50,4 +50,4 @@ def test_links_lead_somewhere():
 def test_the_api_page_has_every_public_name():
     page = PAGES[ROOT / "docs/api.md"]
     assert all(f"fd.{name}" in page and getattr(fd, name).__doc__ for name in fd.__all__)
-    assert all(f"`{name}(" in page for name in fd.plot.__all__)
+    assert all(f"`{name}(" in PAGES[ROOT / "docs/figures.md"] for name in fd.plot.__all__)

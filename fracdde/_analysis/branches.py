@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._common.arrays import Floats, Integers
+from .._common.labels import ReadByName
 from .._common.tables import Listing
 from .._common.validators import state_index
 from .._equilibria.choice import count_positive, is_nonnegative
@@ -31,7 +32,7 @@ _BISECTIONS = 16  # of each step across which the count, or a state's sign, chan
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class EquilibriumBranch:
+class EquilibriumBranch(ReadByName):
     """A curve of equilibria. ``branch["x"]`` is one state along it.
 
     Attributes
@@ -50,6 +51,9 @@ class EquilibriumBranch:
     y: Floats
     states: tuple[str, ...]
     n_unstable: Integers
+
+    def _names(self) -> tuple[str, ...]:
+        return self.states
 
     def __getitem__(self, name: str) -> Floats:
         return self.y[state_index(self.states, name)]

@@ -1,5 +1,6 @@
 """The command line. Its modules import the library only when a command runs."""
 
+import os
 from typing import Annotated
 
 import typer
@@ -7,6 +8,7 @@ import typer
 from .. import __version__
 from . import analyze, fit, models, plot, solve, sweep
 from .reporting import reported
+from .streams import safe_streams
 
 app = typer.Typer(
     add_completion=False,
@@ -52,4 +54,7 @@ def _root(
 
 
 def main() -> None:
-    app(prog_name="fracdde")
+    # Figures only go to files, and a notebook's back end may not be installed here.
+    os.environ.pop("MPLBACKEND", None)
+    with safe_streams():
+        app(prog_name="fracdde")

@@ -7,6 +7,7 @@ from typing import Annotated
 from typer import Option
 
 from . import options
+from .outputs import checked_figure
 
 
 def analyze(
@@ -34,6 +35,19 @@ def analyze(
         ),
     ] = None,
     as_json: options.Json = False,
+    along: Annotated[
+        str | None,
+        Option(metavar="NAME=START:STOP:COUNT", help="Follow the threshold along this parameter."),
+    ] = None,
+    plot: options.Figure = None,
+    figure: Annotated[
+        str | None,
+        Option(
+            metavar="NAME",
+            help="threshold (default with --along), branches (with --vary), roots, sensitivity.",
+        ),
+    ] = None,
+    state: Annotated[str | None, Option(metavar="NAME", help="The state of the branches.")] = None,
 ) -> None:
     """Find equilibria, R0, stability, thresholds, the kind of bifurcation, and chaos.
 
@@ -43,24 +57,43 @@ def analyze(
     """
     import fracdde as fd
 
-    from .findings import Findings, NoFindings
+    from .findings import Findings, NoFindings, curve_record
 
-    ranges = options.ranges(vary)
+    ranges, plot = options.ranges(vary), checked_figure(plot)
+    if along and len(ranges) != 1:
+        raise ValueError(
+            "--along needs the threshold's parameter; give one --vary, as in tau=0:10."
+        )
+    if not plot and (figure or state):
+        raise ValueError("--figure and --state only draw; add --plot figure.png.")
     if not lyapunov and (t_end, dt) != (None, None):
         raise ValueError("--t-end and --dt apply only to the Lyapunov exponent; add --lyapunov.")
     chosen, guess = options.model_from(model, changes), options.guess_from(equilibrium)
     free = None if disease_free is None else options.numbers(disease_free, ",", "--disease-free")
+    curve, drawing = None, None
+    if plot:
+        from .analysis_figures import AnalysisFigure
+
+        drawing = AnalysisFigure(chosen, figure, state, ranges, bool(along))
+        sensitivity = True if drawing.kind == "sensitivity" else sensitivity
+    if along:
+        ((name, bounds),), values = ranges.items(), options.grid_from([along], "--along")
+        curve = fd.hopf_curve(chosen, name, bounds, along=values, equilibrium=guess)
     exponent = fd.lyapunov(chosen, t_end, dt) if lyapunov else None
     try:
         findings: Findings | NoFindings = Findings(chosen, ranges, guess, free, sensitivity)
     except fd.ModelError as error:
-        if exponent is None or ranges or guess or free:  # only the exponent needs no equilibrium
+        if exponent is None or ranges or guess or free or plot:  # all else needs an equilibrium
             raise
         findings = NoFindings(str(error))
     if as_json:
-        chaos = {"lyapunov": asdict(exponent)} if exponent else {}
-        print(json.dumps({"params": chosen.params, **findings.as_json(), **chaos}, indent=2))
-        return
-    sections = findings.as_sections() | ({"Chaos": exponent} if exponent else {})
-    blocks = ("\n  ".join([title, *str(body).splitlines()]) for title, body in sections.items())
-    print(*blocks, sep="\n\n")
+        record = {"params": chosen.params, **findings.as_json()}
+        record |= {"hopf_curve": curve_record(curve)} if curve else {}
+        print(json.dumps(record | ({"lyapunov": asdict(exponent)} if exponent else {}), indent=2))
+    else:
+        sections = findings.as_sections() | ({"Threshold curve": curve} if curve else {})
+        sections |= {"Chaos": exponent} if exponent else {}
+        blocks = ("\n  ".join([title, *str(body).splitlines()]) for title, body in sections.items())
+        print(*blocks, sep="\n\n")
+    if plot and drawing and isinstance(findings, Findings):
+        drawing.save(findings, curve, plot)

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import TypeVar
 
 from .._analysis.crossings import Crossing, crossings
+from .._analysis.hopf_curve import HopfCurve
 from .._analysis.normal_form import NormalForm, normal_form, value_on_the_cycle
 from .._analysis.overview import classified_equilibria
 from .._analysis.reproduction import reproduction_number
@@ -45,10 +46,10 @@ class Findings:
         self._crossings = {
             name: crossings(model, name, ends, equilibrium=guess) for name, ends in ranges.items()
         }
-        self._stability = stability(model, equilibrium=guess)
-        self._points = classified_equilibria(model, self._stability)
+        self.stability = stability(model, equilibrium=guess)
+        self._points = classified_equilibria(model, self.stability)
         self._r0 = _if_defined(lambda: reproduction_number(model, free))
-        self._elasticities: dict[Crossing | str, Sensitivity] = {}
+        self.elasticities: dict[Crossing | str, Sensitivity] = {}
         thresholds = [c for each in self._crossings.values() for c in each if c.borders_stability]
         subjects: list[Crossing | str] = [*(["R0"] if self._r0[0] else []), *thresholds]
         for each in subjects:
@@ -57,14 +58,14 @@ class Findings:
             is_wanted = work <= _CHEAP if elasticities is None else elasticities
             if is_wanted and (isinstance(each, str) or each.value):
                 point = free if each == "R0" else guess
-                self._elasticities[each] = sensitivity(model, each, equilibrium=point)
+                self.elasticities[each] = sensitivity(model, each, equilibrium=point)
 
     def _elasticities_of(self, subject: Crossing | str) -> dict[str, float | None] | None:
-        found = self._elasticities.get(subject)
+        found = self.elasticities.get(subject)
         return None if found is None else {name: finite(value) for name, value in found.items()}
 
     def as_json(self) -> dict[str, object]:
-        points, stability, found = self._points, self._stability, self._crossings
+        points, stability, found = self._points, self.stability, self._crossings
         r0, r0_note = self._r0
         return {
             "equilibria": [
@@ -109,17 +110,17 @@ class Findings:
             sections["R0"] = "\n".join([f"{r0:.7g}, at {r0.equilibrium}", *r0.equilibrium.notes])
         elif "infected" in self._model.to_dict():
             sections["R0"] = r0_note
-        sections["Stability at the model's own parameters"] = self._stability
+        sections["Stability at the model's own parameters"] = self.stability
         for name, listed in self._crossings.items():
             sections[f"Crossings in {name}"] = listed
             for crossing in (c for c in listed if c.omega and c.borders_stability):
                 form, note = _normal_form(self._model, crossing)
                 sections[f"Bifurcation at {name} = {crossing.value:.7g}"] = note or form
-        for subject, found in self._elasticities.items():
+        for subject, found in self.elasticities.items():
             title = "R0" if subject == "R0" else f"the threshold {found.of} = {found.value:.7g}"
             sections[f"Sensitivity of {title}"] = str(found).partition("\n")[2]
         said: set[str] = set()
-        notes = {*self._points.notes, *self._stability.notes}
+        notes = {*self._points.notes, *self.stability.notes}
         for title, body in sections.items():
             lines = [line for line in str(body).splitlines() if line not in said]
             said |= notes.intersection(lines)
@@ -162,4 +163,14 @@ def _crossing_record(model: Model, crossing: Crossing) -> dict[str, object]:
         "equilibrium": _by_name(crossing.equilibrium),
         "normal_form": form and _form_record(form),
         "normal_form_note": note,
+    }
+
+
+def curve_record(curve: HopfCurve) -> dict[str, object]:
+    return {
+        "parameter": curve.parameter,
+        "along": {name: values.tolist() for name, values in curve.along.items()},
+        "value": [finite(each) for each in curve.value.tolist()],
+        "omega": [finite(each) for each in curve.omega.tolist()],
+        "notes": curve.notes,
     }

@@ -9,7 +9,7 @@ from typer import Argument, Option
 from .._common.files import whole_file
 from . import options
 from .cluster import on_cluster
-from .outputs import FIGURE_SUFFIXES, check_output, saved_figure
+from .outputs import checked_figure, checked_output, save_figure
 from .reporting import finite
 
 if TYPE_CHECKING:
@@ -60,8 +60,8 @@ def fit(
 
     from .._modeling.files import model_text
 
-    check_output(out, (".toml",), overwrite)
-    check_output(plot, FIGURE_SUFFIXES, may_replace=True)
+    out = checked_output(out, (".toml",), overwrite)
+    plot = checked_figure(plot)
     given = options.assignments(observe, "--observe", "cases=I")
     chosen, bounds = options.model_from(model, changes), options.ranges(vary)
     with on_cluster(scheduler):
@@ -86,8 +86,7 @@ def fit(
             temporary.write_text(f"{remarks}\n{model_text(found.model)}", encoding="utf-8")
     print(json.dumps(_record(found), indent=2) if as_json else found)
     if plot:
-        with saved_figure(plot, len(found.data)) as figure:
-            fd.plot.fit(found, ax=figure.subplots())
+        save_figure(plot, lambda: fd.plot.fit(found))
 
 
 def _record(found: "Fit") -> dict[str, object]:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Option
 
 from .._common.errors import quote, suggest
+from .._common.files import file_path
 
 if TYPE_CHECKING:
     from .._common.arrays import Floats
@@ -82,6 +83,16 @@ def spaced_values(text: str, subject: str) -> "Floats":
     return np.linspace(parts[0], parts[1], int(parts[2]))
 
 
+def grid_from(texts: list[str] | None, flag: str = "--vary") -> dict[str, "Floats"]:
+    from .._maps.fields import MapLayout
+
+    grid = {}
+    for name, text in assignments(texts, flag, "tau=0:3:31").items():
+        grid[name] = spaced_values(text, f"{flag} {name}")
+        MapLayout(1).require_room(math.prod(map(len, grid.values())))
+    return grid
+
+
 def ranges(texts: list[str] | None) -> dict[str, tuple[float, float]]:
     found = {}
     for name, text in assignments(texts, "--vary", "tau=0:10").items():
@@ -102,7 +113,7 @@ def model_from(name: str, changes: list[str] | None) -> "Model":
 
     if name in BUILT_IN:
         model = BUILT_IN[name]()
-    elif Path(name).exists():
+    elif file_path(name, "MODEL").exists():
         model = load_model(name)
     else:
         hint = "Check the file's name." if Path(name).suffix else suggest(name, BUILT_IN)

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Argument, Option
 
 from . import options
-from .outputs import FIGURE_SUFFIXES, check_output, saved_figure
+from .outputs import checked_figure, save_figure
 
 if TYPE_CHECKING:
     from .._maps.result import StabilityMap
@@ -22,6 +22,7 @@ def plot(
     at: Annotated[
         list[str] | None, Option(metavar="NAME=VALUE", help="Fix an axis. Repeatable.")
     ] = None,
+    boundary: Annotated[bool, Option(help="Draw the analytic stability boundary.")] = True,
 ) -> None:
     """Draw a map, or a bifurcation diagram if it has one axis.
 
@@ -31,10 +32,10 @@ def plot(
     """
     import fracdde as fd
 
-    check_output(out, FIGURE_SUFFIXES, may_replace=True)
+    out = checked_figure(out) or out
     given = options.assignments(at, "--at", "alpha=0.9")
     fixed = {name: options.number(text, f"--at {name}") for name, text in given.items()}
-    draw_map(fd.load_map(map_file), out, field, state, fixed)
+    draw_map(fd.load_map(map_file), out, field, state, fixed, boundary)
 
 
 def draw_map(
@@ -43,14 +44,16 @@ def draw_map(
     field: str | None = None,
     state: str | None = None,
     at: dict[str, float] | None = None,
+    boundary: bool = True,
 ) -> None:
     from .._maps.slices import MapSlice
     from ..plot import bifurcation_diagram, stability_map
 
-    with saved_figure(path) as figure:
-        if len(MapSlice(result, at).axes) > 1:
-            stability_map(result, field, state=state, at=at, ax=figure.subplots())
-        elif field is None:
-            bifurcation_diagram(result, state, at=at, ax=figure.subplots())
-        else:
-            raise ValueError("--field needs two free axes; leave it out for a bifurcation diagram.")
+    if len(MapSlice(result, at).axes) > 1:
+        save_figure(
+            path, lambda: stability_map(result, field, state=state, at=at, boundary=boundary)
+        )
+    elif field is None:
+        save_figure(path, lambda: bifurcation_diagram(result, state, at=at))
+    else:
+        raise ValueError("--field needs two free axes; leave it out for a bifurcation diagram.")

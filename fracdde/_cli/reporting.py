@@ -2,7 +2,6 @@
 
 import functools
 import math
-import os
 import sys
 import warnings
 from collections.abc import Callable
@@ -35,9 +34,6 @@ def reported(command: Callable[..., None]) -> Callable[..., None]:
                 tell_once = functools.cache(tell)
                 warnings.showwarning = lambda text, *rest, **more: tell_once("warning", str(text))
                 command(*arguments, **options)
-                sys.stdout.flush()
-        except BrokenPipeError:  # as after `| head`
-            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         except (ValueError, ImportError) as error:
             fail(error, 2)
         except OSError as error:

@@ -1,23 +1,25 @@
 """fracdde solve"""
 
-import json
 import sys
 import warnings
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, TextIO
+from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
-from .._common.files import whole_file
+from .._common.files import require_writable
 from . import options
-from .outputs import FIGURE_SUFFIXES, check_output, saved_figure
+from .outputs import checked_figure, checked_output
 from .reporting import fail
 
 if TYPE_CHECKING:
+    from .._common.arrays import Floats
     from .._modeling.model import Model
     from .._solvers.solution import Solution
+    from .._sweeps.ensemble import Ensemble
+    from .run_figures import RunFigure
 
-_MOST_PANELS = 6
+_BAND_TIMES = 501
 # Evaluations times states that take a few tenths of a second, and an adaptive one's relative cost.
 _CHEAP_WORK, _ADAPTIVE_COST = 1e7, 5
 
@@ -44,70 +46,150 @@ def solve(
     ] = None,
     overwrite: options.Overwrite = False,
     show: Annotated[
-        str | None, Option(metavar="NAME[,NAME...]", help="The states or definitions to draw.")
+        str | None,
+        Option(metavar="NAME[,NAME...]", help="The states, definitions or expressions to draw."),
     ] = None,
     estimate_error: Annotated[
         bool | None,
         Option(help="Check the result with a finer run; by default, if that is cheap."),
     ] = None,
+    vary: Annotated[
+        list[str] | None,
+        Option(metavar="NAME=A,B,...", help="Draw a run for each value; also START:STOP:COUNT."),
+    ] = None,
+    figure: Annotated[
+        str | None, Option(metavar="NAME", help="series (the default), phase, or band with --vary.")
+    ] = None,
+    log: Annotated[bool, Option("--log", help="Use a logarithmic axis.")] = False,
+    panels: Annotated[
+        str | None, Option(metavar="NAME", help="auto (by size, the default), each or one.")
+    ] = None,
+    after: Annotated[float | None, Option(help="Draw only from this time on.")] = None,
+    band: Annotated[float | None, Option(help="The band's share of the runs; 0.9.")] = None,
 ) -> None:
-    """Compute one trajectory.
+    """Compute a trajectory, or draw several over each other.
 
     \b
     Example:
       fracdde solve seir --set tau=1.5 --t-end 200 -o run.csv --plot run.png
     """
+    out, plot = checked_output(out, (".csv", ".h5", ".hdf5"), overwrite), checked_figure(plot)
+    chosen, drawing = options.model_from(model, changes), None
+    flags = {"log": log or None, "panels": panels, "after": after, "band": band}
+    if not plot and any(each is not None for each in (vary or None, figure, *flags.values())):
+        raise ValueError("--vary, --figure and their options only draw; add --plot run.png.")
+    if vary and out:
+        raise ValueError("--out holds one run; remove it or --vary.")
+    if plot or show:
+        from .run_figures import RunFigure
+
+        drawing = RunFigure(chosen, figure or "series", show, **flags)
+    tolerances = None if atol is None else options.numbers(atol, ",", "--atol")
+    times = None if t_eval is None else options.spaced_values(t_eval, "--t-eval")
+    settings: dict[str, Any] = {
+        "dt": dt,
+        "method": method,
+        "memory": memory,
+        "window": window,
+        "rtol": rtol,
+        "atol": tolerances[0] if tolerances and len(tolerances) == 1 else tolerances,
+        "max_step": max_step,
+    }
+    columns = _combinations(chosen, vary)
+    if plot and drawing and figure == "band":
+        drawing.save(_ensemble(chosen, columns, t_end, times, settings), plot)
+        return
+    solutions, problem = _solutions(chosen, columns, t_end, settings | {"t_eval": times})
+    if problem:  # part of a run never replaces a whole one
+        out, plot = (path and path.with_stem(f"{path.stem}.partial") for path in (out, plot))
+        for path in filter(None, (out, plot)):
+            require_writable(path)
+        problem += f" The part computed is in {str(out)!r}." if out else ""
+    _save([solution for _, solution in solutions], out, plot, drawing, problem)
+    for where, solution in solutions:
+        if out or plot:
+            print(f"{where}{repr(solution)[1:-1]}")
+        if estimate_error or (estimate_error is None and _is_cheap(solution)):
+            _report_error(solution, where, listed=bool(estimate_error))
+
+
+def _combinations(model: "Model", vary: list[str] | None) -> dict[str, "Floats"]:
+    import numpy as np
+
+    from .._sweeps.grid import checked_grid
+
+    if not vary:
+        return {}
+    axes = checked_grid(model, options.grid_from(vary))
+    meshes = np.meshgrid(*axes.values(), indexing="ij")
+    return {name: mesh.ravel() for name, mesh in zip(axes, meshes, strict=True)}
+
+
+def _ensemble(
+    model: "Model",
+    columns: dict[str, "Floats"],
+    t_end: float,
+    times: "Floats | None",
+    settings: dict[str, Any],
+) -> "Ensemble":
+    import numpy as np
+
+    from .._common.validators import positive_number
+    from .._sweeps.ensemble import ensemble
+
+    if not columns:
+        raise ValueError("--figure band needs many runs; add --vary, as in --vary tau=0:2:100.")
+    if times is None:
+        times = np.linspace(0, positive_number(t_end, "t_end"), _BAND_TIMES)
+    print(runs := ensemble(model, columns, times, **settings))
+    return runs
+
+
+def _solutions(
+    model: "Model", columns: dict[str, "Floats"], t_end: float, settings: dict[str, Any]
+) -> tuple[list[tuple[str, "Solution"]], str]:
+    """Each with the words that tell it from the others; and why the first that failed did."""
     import fracdde as fd
 
-    check_output(out, (".csv", ".h5", ".hdf5"), overwrite)
-    check_output(plot, FIGURE_SUFFIXES, may_replace=True)
-    tolerances = None if atol is None else options.numbers(atol, ",", "--atol")
-    problem, chosen = None, options.model_from(model, changes)
-    shown = _shown_names(chosen, show)
-    try:
-        solution = fd.solve(
-            chosen,
-            t_end,
-            dt=dt,
-            method=method,
-            memory=memory,
-            window=window,
-            t_eval=None if t_eval is None else options.spaced_values(t_eval, "--t-eval"),
-            rtol=rtol,
-            atol=tolerances[0] if tolerances and len(tolerances) == 1 else tolerances,
-            max_step=max_step,
-        )
-    except fd.SolveError as error:
-        solution, problem = error.solution, str(error)
-        # Part of a run never replaces a whole one.
-        out, plot = (path and path.with_stem(f"{path.stem}.partial") for path in (out, plot))
-        if out:
-            check_output(out, (out.suffix.lower(),), may_replace=True)
-            problem += f" The part computed is in {str(out)!r}."
+    rows = list(zip(*columns.values(), strict=True))
+    if rows:
+        from ..plot._runs import require_few
+
+        require_few(len(rows))
+    changes = [dict(zip(columns, row, strict=True)) for row in rows] or [{}]
+    solutions, problem = [], ""
+    for change, each in [(change, model.with_params(**change)) for change in changes]:
+        where = ", ".join(f"{name} = {value:g}" for name, value in change.items())
+        where += ": " * bool(change)
+        try:
+            solutions.append((where, fd.solve(each, t_end, **settings)))
+        except fd.SolveError as error:
+            solutions.append((where, error.solution))
+            problem = problem or f"{where}{error}"
+    return solutions, problem
+
+
+def _save(
+    solutions: list["Solution"],
+    out: Path | None,
+    plot: Path | None,
+    drawing: "RunFigure | None",
+    problem: str,
+) -> None:
+    from .trajectory_files import print_trajectory, save_trajectory
+
     if out:
-        with whole_file(out) as temporary:
-            (_write_csv if out.suffix.lower() == ".csv" else _write_hdf5)(solution, temporary)
-    if plot:
-        _draw(solution, shown, plot)
+        save_trajectory(solutions[0], out)
+    if plot and drawing:
+        try:
+            drawing.save(solutions, plot)
+        except ValueError:  # a failed run may have nothing to draw, and its failure says more
+            if not problem:
+                raise
     if problem:
         fail(problem, 1)
-    if out or plot:
-        print(repr(solution)[1:-1])
-    else:
-        _write_csv(solution, sys.stdout)
-    if estimate_error or (estimate_error is None and _is_cheap(solution)):
-        _report_error(solution, listed=bool(estimate_error))
-
-
-def _shown_names(model: "Model", show: str | None) -> list[str]:
-    from .._common.validators import known_name
-
-    known = [*model.states, *model.definitions]
-    if show is None:
-        return known if len(known) <= _MOST_PANELS else list(model.states)
-    return [
-        known_name(name.strip(), known, "--show", "state or definition") for name in show.split(",")
-    ]
+    if not (out or plot):
+        print_trajectory(solutions[0])
 
 
 def _is_cheap(solution: "Solution") -> bool:
@@ -115,7 +197,7 @@ def _is_cheap(solution: "Solution") -> bool:
     return work * (1 if solution.dt else _ADAPTIVE_COST) <= _CHEAP_WORK
 
 
-def _report_error(solution: "Solution", listed: bool) -> None:
+def _report_error(solution: "Solution", where: str, listed: bool) -> None:
     from .._solvers.solution import lost_digits
 
     errors = solution.estimate_error()
@@ -123,49 +205,4 @@ def _report_error(solution: "Solution", listed: bool) -> None:
         each = (f"{name} {error:.1e}" for name, error in zip(solution.states, errors, strict=True))
         print(f"Estimated largest errors: {', '.join(each)}", file=sys.stderr)
     if lost := lost_digits(solution, errors):
-        warnings.warn(lost, stacklevel=1)
-
-
-def _write_csv(solution: "Solution", target: Path | TextIO) -> None:
-    import numpy as np
-
-    from .._solvers.solution import smooth_values
-
-    names = [*solution.states, *solution.model.definitions]
-    rows, header = np.vstack(smooth_values(solution, names)).T, ",".join(["t", *names])
-    np.savetxt(target, rows, "%.16g", ",", header=header, comments="", encoding="utf-8")
-
-
-def _write_hdf5(solution: "Solution", path: Path) -> None:
-    import h5py
-
-    from .._solvers.solution import smooth_values
-
-    tables = {("y", "state"): solution.states}
-    if solution.model.definitions:
-        tables["defined", "definition"] = solution.model.definitions
-    with h5py.File(path, "w") as file:
-        file.attrs.update(format="fracdde trajectory", format_version=1, method=solution.method)
-        file.attrs["model"] = json.dumps(solution.model.to_dict())
-        file["t"] = smooth_values(solution, [])[0]
-        for (values, rows), names in tables.items():
-            file[values] = smooth_values(solution, names)[1]
-            file.create_dataset(rows, data=list(names), dtype=h5py.string_dtype())
-            for dimension, name in zip(file[values].dims, (rows, "t"), strict=True):
-                file[name].make_scale(name)
-                dimension.attach_scale(file[name])
-
-
-def _draw(solution: "Solution", names: list[str], path: Path) -> None:
-    """A panel per state, since their sizes often differ a hundredfold."""
-    from ..plot import time_series
-
-    with saved_figure(path) as figure:
-        if len(names) > _MOST_PANELS:
-            time_series(solution, names, ax=figure.subplots())
-            return
-        figure.set_figheight(max(2.4, 1.1 * len(names)))
-        panels = figure.subplots(len(names), sharex=True, squeeze=False)[:, 0]
-        for name, panel in zip(names, panels, strict=True):
-            time_series(solution, name, ax=panel).label_outer()
-        figure.align_ylabels()
+        warnings.warn(f"{where}{lost}", stacklevel=1)

@@ -1,14 +1,14 @@
 """fracdde sweep"""
 
-import math
 from pathlib import Path
 from typing import Annotated
 
 from typer import Option
 
+from .._common.files import FIGURE_SUFFIXES, file_path
 from . import options
 from .cluster import on_cluster
-from .outputs import FIGURE_SUFFIXES, check_output
+from .outputs import checked_figure
 from .plot import draw_map
 
 
@@ -55,15 +55,15 @@ def sweep(
     """
     import fracdde as fd
 
-    from .._maps.fields import MapLayout
-
-    check_output(plot, FIGURE_SUFFIXES, may_replace=True)
+    plot = checked_figure(plot)
+    out = out and file_path(out, "--out")
     if plot and out and plot.resolve() == out.resolve():
         raise ValueError("--plot and --out name the same file; change one.")
-    grid = {}
-    for name, text in options.assignments(vary, "--vary", "tau=0:3:31").items():
-        grid[name] = options.spaced_values(text, f"--vary {name}")
-        MapLayout(1).require_room(math.prod(map(len, grid.values())))
+    if out and out.suffix.lower() in FIGURE_SUFFIXES and (overwrite or not out.exists()):
+        raise ValueError(
+            f"--out takes the HDF5 map, such as map.h5; for a figure, use --plot {out.name}."
+        )
+    grid = options.grid_from(vary)
     if plot and sum(len(values) > 1 for values in grid.values()) > 2:
         raise ValueError(
             "--plot shows at most two axes; draw slices later with 'fracdde plot --at'."

@@ -1,8 +1,9 @@
-"""The error for a bad model, and helpers that word it."""
+"""The errors for a bad model and a broken cluster, and helpers that word them."""
 
 import difflib
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from typing import Any
 
 
 class ModelError(ValueError):
@@ -17,6 +18,18 @@ class ModelError(ValueError):
     def __init__(self, message: str, place: tuple[str, ...] = ()) -> None:
         super().__init__(message)
         self.place = place
+
+
+class ClusterError(ConnectionError):
+    """A Dask cluster cannot do the work: it is lost, has no workers, or has another fracdde.
+
+    Attributes
+    ----------
+    result : StabilityMap or None
+        Of a sweep, the map with the cells that were finished.
+    """
+
+    result: Any = None
 
 
 def quote(value: object) -> str:

@@ -30,7 +30,7 @@ _GREEK = [
     "psi",
     "omega",
 ]
-_SUBSCRIPTS = str.maketrans("0123456789", "₀₁₂₃₄₅₆₇₈₉")
+_SHORT_FOR = {"eps": "epsilon", "varepsilon": "epsilon", "lam": "lambda", "lambd": "lambda"}
 
 
 def normal_name(name: str) -> str:
@@ -44,6 +44,7 @@ def is_name(text: str) -> bool:
 
 def greek_name(word: str) -> str:
     """ "beta" for "beta" or "β", "Gamma" for "Gamma" or "Γ", and "" for anything else."""
+    word = _SHORT_FOR.get(word, word)
     if len(word) == 1:
         found = re.fullmatch(r"GREEK (SMALL|CAPITAL) LETTER (\w+)", unicodedata.name(word, ""))
         spelt = found[2].lower().replace("lamda", "lambda") if found else ""
@@ -53,13 +54,3 @@ def greek_name(word: str) -> str:
 
 def first_few(names: Sequence[str], count: int = 8) -> str:
     return ", ".join(names[:count]) + (", ..." if len(names) > count else "")
-
-
-def symbol_text(name: str) -> str:
-    """A name as a paper prints it, in plain text: "tau1" becomes "τ₁"."""
-    stem = name.rstrip("0123456789")
-    if greek_name(stem) != stem or not stem:
-        return name
-    case = "SMALL" if stem.islower() else "CAPITAL"
-    letter = unicodedata.lookup(f"GREEK {case} LETTER {stem.upper().replace('LAMBDA', 'LAMDA')}")
-    return letter + name[len(stem) :].translate(_SUBSCRIPTS)

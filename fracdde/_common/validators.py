@@ -2,15 +2,14 @@
 
 import math
 import numbers
-import os
 from collections.abc import Collection, Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from .arrays import Floats
 from .errors import ModelError, located, quote, suggest
+from .labels import by_label
 from .names import is_name, normal_name
 
 MAX_NAME_LENGTH = 100
@@ -74,6 +73,7 @@ def named_values(
     """A dict with checked, normalised names; all of them states, if `states` is given."""
     if mapping is None:
         return {}
+    mapping = by_label(mapping, argument)
     if not isinstance(mapping, Mapping):
         message = f"{argument} is {quote(mapping)}; give a value for each name, as in {{'x': ...}}."
         raise ModelError(message, (argument,))
@@ -101,7 +101,8 @@ def text_or_number(value: object, subject: str) -> str | float:
 
 
 def per_state(values: object, states: tuple[str, ...], subject: str) -> Floats:
-    """From one number for all, a list in the states' order, or a dict by name."""
+    """From one number for all, a list in the states' order, or a dict or Series by name."""
+    values = by_label(values, subject, states)
     if isinstance(values, Mapping):
         table = named_values(values, subject, states)
         for name in states:
@@ -120,9 +121,3 @@ def state_index(states: tuple[str, ...], name: object) -> int:
     if not isinstance(name, str) or normal_name(name) not in states:
         raise KeyError(f"{quote(name)} is not a state. {suggest(name, states)}")
     return states.index(normal_name(name))
-
-
-def file_path(path: object, subject: str) -> Path:
-    if not isinstance(path, str | os.PathLike):
-        raise ValueError(f"{subject} is {quote(path)}; give a file's name.")
-    return Path(path).expanduser()

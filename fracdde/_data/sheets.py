@@ -14,7 +14,8 @@ import numpy as np
 
 from .._common.encodings import decodings
 from .._common.errors import quote
-from .._common.validators import file_path
+from .._common.files import file_path
+from .._common.labels import require_aligned
 from .cells import is_value
 
 MAX_BYTES, MAX_ROWS, MAX_CELLS = 20_000_000, 100_000, 2_000_000
@@ -162,6 +163,7 @@ def _named_columns(source: Any) -> list[tuple[object, Any]]:
 
 
 def _from_columns(columns: list[tuple[object, Any]]) -> Sheet:
+    require_aligned(columns)
     cells = []
     for name, values in columns:
         if (

@@ -49,7 +49,7 @@ class Linearisation(NamedTuple):
 
 def cells_at_once(system: System) -> int:
     terms = system.derived(RestTerms)
-    return max(_ENTRIES_AT_ONCE // (terms.size * len(terms.monomials)), 1)
+    return min(max(_ENTRIES_AT_ONCE // (terms.size * len(terms.monomials)), 1), system.rows_at_once)
 
 
 class RestConditions:

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from .._common.arrays import Floats, Indices, Integers, Mask
 from .._common.errors import ModelError
+from .._common.labels import ReadByName, by_label
 from .._common.tables import Listing
 from .._common.validators import per_state, state_index
 from .._modeling.model import Model, view_of
@@ -24,7 +25,7 @@ CHOSEN_FROM_A_BOUNDED_SEARCH = "The equilibrium was chosen from those that a bou
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Equilibrium:
+class Equilibrium(ReadByName):
     """A constant solution. ``equilibrium["x"]`` is one state's value.
 
     Attributes
@@ -49,6 +50,9 @@ class Equilibrium:
     left_out: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
     doubtful: bool = False
+
+    def _names(self) -> tuple[str, ...]:
+        return self.states
 
     def __getitem__(self, name: str) -> float:
         return float(self.y[state_index(self.states, name)])
@@ -118,7 +122,7 @@ def described(
 def read_guess(model: Model, guess: Guess) -> Floats | None:
     if guess is None:
         return None
-    view = view_of(model)
+    view, guess = view_of(model), by_label(guess, "equilibrium", model.states)
     if isinstance(guess, Equilibrium):
         guess = {n: v for n, v in zip(guess.states, guess.y, strict=True) if not np.isnan(v)}
     if isinstance(guess, Mapping) and len(guess) < len(model.states):

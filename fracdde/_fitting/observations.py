@@ -1,17 +1,16 @@
 """The data of a fit, and what the model gives for them."""
 
-import itertools
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 import numpy as np
 
 from .._common.arrays import Floats
-from .._common.errors import ModelError, quote
-from .._common.names import normal_name
+from .._common.errors import quote
 from .._data.series import Series, Wanted, read_series
 from .._data.table import DataOptions
 from .._modeling.model import Model, view_of
+from .._modeling.observing import observing
 from .._solvers.members import MemberRuns, Members
 
 
@@ -34,7 +33,8 @@ class Observations:
         given = _checked_observe(observe)
         required = [name for name, text in given.items() if text is not None]
         own = [name for name in (*model.states, *model.definitions) if name not in given]
-        self.model, sources = _observing(model, {name: given[name] or "" for name in required})
+        expressions = {name: given[name] or "" for name in required}
+        self.model, sources = observing(model, expressions, "observe for")
         self.series = series = read_series(data, Wanted(required, own), options)
         _check_series(series, required)
         columns = {n: v for n, v in series.columns.items() if not np.isnan(v).all()}
@@ -85,35 +85,6 @@ def _checked_observe(observe: object) -> dict[str, str | None]:
             f"observe is {quote(observe)}; give each column's expression, as in {{'cases': 'I'}}."
         )
     return dict(given)
-
-
-def _observing(model: Model, expressions: dict[str, str]) -> tuple[Model, dict[str, str]]:
-    readable = view_of(model).system.readable
-    taken = {*readable, *model.params}
-    fresh = (name for k in itertools.count() if (name := f"observed{k}") not in taken)
-    sources = {
-        column: normal_name(text) if normal_name(text) in readable else next(fresh)
-        for column, text in expressions.items()
-    }
-    added = {name: expressions[column] for column, name in sources.items() if name not in readable}
-    if not added:
-        return model, sources
-    arguments = model.to_dict()
-    history = arguments.get("history", {})
-    if not callable(history):  # a state that only a measurement delays has always had its start
-        history = history | {
-            n: v for n, v in arguments.get("initial", {}).items() if n not in history
-        }
-    try:
-        longer = model.replace(
-            definitions=arguments.get("definitions", {}) | added, history=history
-        )
-    except ModelError as error:
-        message = str(error)
-        for column, name in sources.items():
-            message = message.replace(f"definition of {name!r}", f"observe for {quote(column)}")
-        raise ModelError(message) from None
-    return longer, sources
 
 
 def _check_series(series: Series, required: list[str]) -> None:

@@ -47,6 +47,7 @@ class Predictor:
     def __call__(self, places: Floats, settings: Settings) -> Floats:
         observed, parts = self.observed, []
         at_once = max(_VALUES_AT_ONCE // (len(observed.times) * len(observed.model.states)), 1)
+        at_once = min(at_once, view_of(observed.model).system.rows_at_once)
         for some in np.split(places, range(at_once, len(places), at_once)):
             members = self.members(some, settings, observed.times)
             curves = observed.curves(members, lambda each: run_shared(each, self._workers))

@@ -1,9 +1,6 @@
 """The layout of a map file; docs/file-format.md specifies it."""
 
 import json
-import math
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,7 +9,8 @@ import numpy as np
 
 from .. import __version__
 from .._common.arrays import Floats
-from .fields import FIELDS, FieldArrays, MapLayout
+from .._common.hdf5 import new_hdf5
+from .fields import FIELDS, MapLayout
 
 FORMAT = "fracdde map"
 VERSION = 2
@@ -81,7 +79,7 @@ def field_attributes(name: str) -> dict[str, object]:
 
 def write_skeleton(path: Path, header: MapHeader) -> None:
     """Everything but the cells' values, for which it reserves contiguous space."""
-    with h5py.File(path, "w", locking=False) as file:
+    with new_hdf5(path) as file:
         file.attrs.update(header.attributes())
         scales = [
             file.create_dataset(name, data=values)
@@ -100,74 +98,3 @@ def write_skeleton(path: Path, header: MapHeader) -> None:
             dataset.attrs.update(field_attributes(name))
             for dimension, scale in zip(dataset.dims, scales, strict=False):
                 dimension.attach_scale(scale)
-
-
-@contextmanager
-def opened(path: Path) -> Iterator[tuple[h5py.File, MapHeader]]:
-    """A checked map file. It takes no lock, so a running sweep's file opens too."""
-    with open(path, "rb") as stream:
-        foreign = ValueError(f"{str(path)!r} is not a fracdde map, or is damaged")
-        try:
-            file = h5py.File(stream, "r")
-        except OSError:
-            raise foreign from None
-        with file:
-            if str(file.attrs.get("format")) != FORMAT:
-                raise foreign
-            version = file.attrs.get("format_version")
-            if isinstance(version, np.integer) and version > VERSION:
-                raise ValueError(
-                    f"{str(path)!r} has format version {version}, newer than the version {VERSION} "
-                    "that this fracdde reads (upgrade fracdde to read it)"
-                )
-            try:
-                header = _read_header(file)
-            except (KeyError, OSError, TypeError, ValueError, AttributeError):
-                raise foreign from None
-            yield file, header
-
-
-def _read_header(file: h5py.File) -> MapHeader:
-    texts = {key: json.loads(file.attrs[key]) for key in ("axes", "model", "settings")}
-    axes: dict[str, Floats] = dict.fromkeys(texts["axes"], np.empty(0))
-    states = tuple(file["state"].asstr()[()])
-    header = MapHeader(
-        axes,
-        states,
-        texts["model"],
-        texts["settings"],
-        file.attrs["fingerprint"],
-        tuple(json.loads(file.attrs.get("left_out", "[]"))),
-        bool(file.attrs.get("forced", 0)),
-        int(file.attrs["format_version"]),
-    )
-    scales = [file[name] for name in header.dimensions()]
-    shape = tuple(scale.size for scale in scales)
-    for name in header.stored_fields:
-        expected = header.layout.shape(name, shape), FIELDS[name].dtype
-        if (file[name].shape, file[name].dtype) != expected:
-            raise ValueError(name)
-    MapLayout(0).require_room(math.prod(shape))
-    axes.update(zip(list(axes), (scale[()] for scale in scales), strict=True))
-    return header
-
-
-def read_map(path: Path) -> tuple[MapHeader, FieldArrays]:
-    """In the current version. Cells that are not marked done come back blank, whatever a killed
-    sweep left in them.
-    """
-    with opened(path) as (file, header):
-        header.layout.require_room(math.prod(header.shape))
-        # `done` first: a running sweep marks a cell only after writing it.
-        arrays = {
-            name: file[name][()]
-            for name in sorted(header.stored_fields, key=lambda name: name != "done")
-        }
-    pending = arrays["done"] == 0
-    for name in header.layout.names:
-        field = FIELDS[name]
-        if name not in arrays:
-            shape = header.layout.shape(name, header.shape)
-            arrays[name] = np.full(shape, field.before_that, field.dtype)
-        arrays[name][pending] = field.blank
-    return header._replace(version=VERSION), arrays

@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 from .._common.arrays import Floats
 from .._common.errors import quote, suggest
 from .._common.extras import imported_xarray
-from .._common.validators import file_path
+from .._common.files import file_path
+from .._common.labels import ReadByName
 from .._equilibria.changes import equilibrium_changes
 from .._equilibria.doubts import left_out_note, sentence
 from .._equilibria.equilibria import CHOSEN_FROM_A_BOUNDED_SEARCH
@@ -18,14 +19,15 @@ from .._equilibria.tracking import EquilibriumTracker, tracker_for
 from .._modeling.model import Model
 from .._verdicts.outcomes import EXPLANATIONS, Verdict, contradicts
 from .fields import FieldArrays, how_to_ask
-from .file_format import MapHeader, field_attributes, read_map
+from .file_format import MapHeader, field_attributes
 from .notes import FORCED, change_notes, chaos_notes, doubt_notes
+from .reading import read_map
 
 if TYPE_CHECKING:
     import xarray
 
 
-class StabilityMap:
+class StabilityMap(ReadByName):
     """One value of each field for every cell of a grid.
 
     ``result["verdict"]`` is an array with the grid's axes, and then the states where that applies.
@@ -107,6 +109,9 @@ class StabilityMap:
 
     def __getstate__(self) -> dict[str, object]:
         return {"_header": self._header, "_arrays": self._arrays}
+
+    def _names(self) -> tuple[str, ...]:
+        return self.fields
 
     def __getitem__(self, name: str) -> NDArray[Any]:
         if name not in self.fields:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._common.arrays import Mask
-from .._common.validators import finite_number, known_name
+from .._common.validators import finite_number, known_name, named_values
 from .._equilibria.changes import equilibrium_changes
 from .result import StabilityMap, tracker_of
 
@@ -24,7 +24,7 @@ class MapSlice:
         self.fixed = {
             name: float(values[0]) for name, values in axes.items() if len(self._picks[name]) == 1
         }
-        for key, value in (at or {}).items():
+        for key, value in named_values(at, "at").items():
             name = known_name(key, axes, "at", "grid axis")
             nearest = abs(axes[name] - finite_number(value, f"at[{name!r}]")).argmin()
             self._picks[name], self.fixed[name] = np.array([nearest]), float(axes[name][nearest])

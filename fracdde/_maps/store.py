@@ -10,6 +10,7 @@ import fcntl
 import math
 import os
 import shutil
+import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -18,11 +19,25 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._common.files import FIGURE_SUFFIXES, hidden_beside, keep_access, require_writable
 from .fields import FIELDS, FieldArrays
-from .file_format import MapHeader, opened, read_map, write_skeleton
+from .file_format import MapHeader, write_skeleton
+from .reading import opened, read_map
 
 _SKELETON_BYTES = 2**17  # ample for a file's attributes and HDF5's own structures
 _BYTES_PER_WRITE = 2**22
+_OTHER_KINDS = (
+    *FIGURE_SUFFIXES,
+    ".jpg",
+    ".csv",
+    ".tsv",
+    ".txt",
+    ".xlsx",
+    ".json",
+    ".toml",
+    ".npz",
+    ".mat",
+)
 
 
 def _parts(cells: Sequence[range], values: NDArray[Any]) -> Iterator[tuple[int, NDArray[Any]]]:
@@ -50,11 +65,14 @@ class MemoryStore:
 class FileStore:
     def __init__(self, path: Path, descriptor: int) -> None:
         self.path, self._descriptor = path, descriptor
-        with opened(path) as (file, self.header):
-            self._offsets = {name: file[name].id.get_offset() for name in self.header.stored_fields}
-            self.done = file["done"][()].ravel()
-        if None in self._offsets.values() and not self.done.all():
-            raise ValueError(f"{str(path)!r} was repacked, so it cannot be resumed")
+        with opened(path) as file:
+            self.header, self.additions = file.header, file.additions()
+            self._offsets, self.done = file.offsets() or {}, file.field("done").ravel()
+
+    @property
+    def is_as_written(self) -> bool:
+        """And not compressed or transposed since, so that cells can be written in place."""
+        return bool(self._offsets)
 
     def _put(self, name: str, start: int, values: NDArray[np.number]) -> None:
         data = np.ascontiguousarray(values, FIELDS[name].dtype).data.cast("B")
@@ -98,9 +116,8 @@ def _locked(path: Path, flags: int, shown: Path) -> Iterator[int]:
             fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
             raise _in_use(shown) from None
-        except OSError as error:  # some cluster file systems have no locks
-            if error.errno not in (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP):
-                raise
+        except OSError:  # some cluster file systems have no locks, and each has its own errno
+            pass
         if not path.exists() or not os.path.samestat(os.fstat(descriptor), path.stat()):
             raise _in_use(shown)
         yield descriptor
@@ -125,9 +142,20 @@ def _resumed(path: Path, descriptor: int, header: MapHeader, stack: ExitStack) -
         raise ValueError(
             f"{str(path)!r} holds a sweep of another model, grid or settings; {advice}"
         )
-    if store.header.version < header.version and not store.done.all():
-        return _created(path, header, True, stack, store.read())
-    return store
+    if not all(map(np.array_equal, store.header.axes.values(), header.axes.values())):
+        raise ValueError(f"{str(path)!r} holds this sweep with its axes cut or changed; {advice}")
+    if store.done.all():
+        return store
+    if not os.access(path, os.W_OK):
+        raise ValueError(f"{str(path)!r} is unfinished and read-only; allow writing, or copy it.")
+    if store.is_as_written and store.header.version == header.version:
+        return store
+    if store.additions:
+        raise ValueError(
+            f"{str(path)!r} must be rewritten to be resumed, which would lose "
+            f"{store.additions[0]!r}; resume a copy without that."
+        )
+    return _created(path, header, True, stack, store.read())
 
 
 def _created(
@@ -137,15 +165,20 @@ def _created(
     stack: ExitStack,
     kept: FieldArrays | None = None,
 ) -> FileStore:
-    """`kept` holds the cells of an older version's file, which the new one takes over."""
+    """`kept` holds the cells of a file in another layout, which the new one takes over."""
+    require_writable(path)
+    if path.suffix.lower() in _OTHER_KINDS:
+        message = f"{str(path)!r} will be an HDF5 map, whatever its name says; .h5 suits it."
+        warnings.warn(message, stacklevel=5)
     needed = math.prod(header.shape) * header.layout.bytes_per_cell + _SKELETON_BYTES
     if shutil.disk_usage(path.parent).free < needed:
         raise OSError(errno.ENOSPC, f"it needs {needed / 1e6:,.1f} MB")
-    temporary = path.with_name(f".{path.name}.building")
+    temporary = hidden_beside(path, "building")
     descriptor = stack.enter_context(
         _locked(temporary, os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, path)
     )
     try:
+        keep_access(path, descriptor)
         write_skeleton(temporary, header)
         store = FileStore(temporary, descriptor)
         store.fill_with_blanks()
@@ -167,8 +200,6 @@ def open_store(
     if path is None:
         yield MemoryStore(header)
         return
-    if not path.parent.is_dir():
-        raise ValueError(f"the folder {str(path.parent)!r} does not exist; create it first.")
     if path.exists() and not path.is_file():
         raise ValueError(f"{str(path)!r} is not a regular file; give a name such as map.h5.")
     path = path.resolve() if path.is_symlink() else path
@@ -176,7 +207,8 @@ def open_store(
         with ExitStack() as stack:
             exists = path.exists()
             if exists:
-                descriptor = stack.enter_context(_locked(path, os.O_RDWR, path))
+                flags = os.O_RDWR if os.access(path, os.W_OK) else os.O_RDONLY
+                descriptor = stack.enter_context(_locked(path, flags, path))
             if exists and not overwrite:
                 yield _resumed(path, descriptor, header, stack)
             else:

@@ -23,23 +23,20 @@ class Definitions:
     terms: list[DelayedTerm]
 
 
-def _rows(t: Floats, y: Floats, params: Floats, slack: Floats) -> Floats:
-    states = y.swapaxes(1, 2).reshape(-1, y.shape[1])
-    constants = np.hstack([params, slack]).repeat(len(t), axis=0)
-    return np.column_stack([np.tile(t, len(y)), states, constants])
-
-
 class DefinitionReader:
     def __init__(self, dynamics: Dynamics, definitions: Definitions, name: str) -> None:
         self._name, expr = name, definitions.exprs[name]
         used = symbols_in(expr)
         self._terms = terms = [term for term in definitions.terms if term.symbol in used]
-        states, parameters = dynamics.state_symbols, dynamics.parameter_symbols
+        delays = [definitions.delays[term.delay] for term in terms]
+        read = symbols_in(expr, *delays, *(dynamics.history[term.state] for term in terms))
+        self._read = [k for k, each in enumerate(dynamics.parameter_symbols) if each in read]
+        states = dynamics.state_symbols
+        parameters = [dynamics.parameter_symbols[k] for k in self._read]
         slack = [symbol(f"@slack{k}") for k in range(len(states))]
         slacks = Slacks(
             dict(zip(states, slack, strict=True)) | {t.symbol: slack[t.state] for t in terms}
         )
-        delays = [definitions.delays[term.delay] for term in terms]
         self.reach_needs_states = not symbols_in(*delays).isdisjoint(states)
         inputs = [TIME, *states, *parameters, *slack]
         self._delays = Evaluator(inputs, slacks.with_clipped_roots(delays))
@@ -48,10 +45,15 @@ class DefinitionReader:
             [*inputs, *(term.symbol for term in terms)], slacks.with_clipped_roots([expr])
         )
 
+    def _rows(self, t: Floats, y: Floats, params: Floats, slack: Floats) -> Floats:
+        states = y.swapaxes(1, 2).reshape(-1, y.shape[1])
+        constants = np.hstack([params[:, self._read], slack]).repeat(len(t), axis=0)
+        return np.column_stack([np.tile(t, len(y)), states, constants])
+
     def reach(self, t: Floats, y: Floats, params: Floats, slack: Floats) -> Floats:
         """The times that it reads, by run, time and delayed term. At the times `t`, the runs'
         states are `y`; `slack` is how far the solver's error may have taken each."""
-        delays = self._delays(_rows(t, y, params, slack))
+        delays = self._delays(self._rows(t, y, params, slack))
         return t[:, None] - delays.reshape(len(y), len(t), len(self._terms))
 
     def values(
@@ -71,11 +73,11 @@ class DefinitionReader:
         for column, (term, history) in enumerate(zip(self._terms, self._history, strict=True)):
             delayed[:, :, column] = past[:, term.state, :, column]
             run, time = np.nonzero(reach[:, :, column] < 0)
-            earlier = np.column_stack([reach[run, time, column], params[run]])
+            earlier = np.column_stack([reach[run, time, column], params[:, self._read][run]])
             delayed[run, time, column] = self._evaluated(history, earlier, explains)
         delayed[~(reach <= t[:, None])] = np.nan
         rows = np.hstack(
-            [_rows(t, y, params, slack), delayed.reshape(len(y) * len(t), len(self._terms))]
+            [self._rows(t, y, params, slack), delayed.reshape(len(y) * len(t), len(self._terms))]
         )
         return self._evaluated(self._value, rows, explains).reshape(len(y), len(t))
 

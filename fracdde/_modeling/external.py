@@ -1,13 +1,15 @@
 """Histories, inputs and right-hand sides that are samples or Python functions, not text."""
 
 from collections.abc import Callable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._common.arrays import Floats, typical_sizes
 from .._common.errors import ModelError, quote
-from .._common.validators import finite_vector
+from .._common.labels import by_label
+from .._common.validators import finite_vector, named_values
 from .._compiler.samples import Samples
 from .._compiler.tape import External
 
@@ -15,17 +17,26 @@ from .._compiler.tape import External
 _DIFFERENCE_STEP = 1.5e-8
 
 
-def _checked(result: ArrayLike, size: int, subject: str) -> Floats:
+def _checked(result: Any, states: tuple[str, ...], subject: str) -> Floats:
+    if not isinstance(result, np.ndarray | list | float):
+        labelled = by_label(result, subject, states) if len(states) > 1 else result
+        if isinstance(labelled, Mapping):
+            table = named_values(labelled, f"the result of {subject}", states)
+            for name in (name for name in states if name not in table):
+                raise ModelError(f"{subject} returned no value for {name!r}; return every state's.")
+            result = [table[name] for name in states]
     values = np.asarray(result)
-    if values.size != size or values.dtype.kind not in "fiub":
+    if values.size != len(states) or values.dtype.kind not in "fiub":
         raise ModelError(
-            f"{subject} returned {quote(result)}; it must return {size} real number(s)."
+            f"{subject} returned {quote(result)}; it must return {len(states)} real number(s)."
         )
     return values.astype(float).ravel()
 
 
-def history_function(function: Callable[[float], ArrayLike], size: int, subject: str) -> External:
-    return lambda arguments: _checked(function(float(arguments[0])), size, subject)
+def history_function(
+    function: Callable[[float], ArrayLike], states: tuple[str, ...], subject: str
+) -> External:
+    return lambda arguments: _checked(function(float(arguments[0])), states, subject)
 
 
 def read_samples(given: object, subject: str) -> tuple[tuple[list[float], list[float]], Samples]:
@@ -53,16 +64,19 @@ def read_samples(given: object, subject: str) -> tuple[tuple[list[float], list[f
 
 
 def rhs_function(
-    function: Callable[..., ArrayLike], n_states: int, n_delays: int, parameters: Sequence[str]
+    function: Callable[..., ArrayLike],
+    names: tuple[str, ...],
+    n_delays: int,
+    parameters: Sequence[str],
 ) -> Callable[[Floats], Floats]:
     """Takes (t, states, delayed states by delay, parameters) as one flat vector."""
-    end = 1 + n_states * (1 + n_delays)
+    end = 1 + len(names) * (1 + n_delays)
 
     def evaluate(arguments: Floats) -> Floats:
-        states = arguments[1:end].reshape(1 + n_delays, n_states)
+        states = arguments[1:end].reshape(1 + n_delays, len(names))
         values = dict(zip(parameters, arguments[end:].tolist(), strict=True))
         result = function(float(arguments[0]), states[0], states[1:], values)
-        return _checked(result, n_states, "the right-hand side")
+        return _checked(result, names, "the right-hand side")
 
     return evaluate
 

@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from .._common.errors import ModelError, quote, suggest
+from .._common.files import file_path
 from .._common.names import first_few
-from .._common.validators import file_path
 from .decoding import outline, plain_toml, readings
 from .model import ARGUMENTS, Model
 

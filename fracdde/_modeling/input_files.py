@@ -1,5 +1,6 @@
 """The inputs of a model file that name a data file."""
 
+import os
 import warnings
 from dataclasses import fields
 from datetime import datetime
@@ -46,8 +47,8 @@ def _read(name: str, entry: dict[str, Any], folder: Path) -> Series:
         if key in ("file", "column") and not isinstance(value, str):
             raise ModelError(f"the {key} of the input {name!r} is {quote(value)}; give a name.")
     options = dict(entry)
-    file, column = folder / Path(options.pop("file")).expanduser(), options.pop("column", None)
-    if file.exists() and not file.is_file():
+    file, column = folder / os.path.expanduser(options.pop("file")), options.pop("column", None)
+    if os.path.exists(file) and not file.is_file():
         raise ModelError(f"the input {name!r} names {str(file)!r}, which is no regular file.")
     try:
         return read_series(

@@ -134,7 +134,7 @@ class SystemReader:
             number = self._resolve.new_delay(delay)
             past += [self._resolve.term(state, number) for state in range(size)]
         function = external.rhs_function(
-            self.arguments["equations"], size, len(delays), list(self._scope.parameters)
+            self.arguments["equations"], self.states, len(delays), list(self._scope.parameters)
         )
         inputs = [TIME, *self.state_symbols, *past, *self.parameter_symbols]
         width = size + len(past)
@@ -160,7 +160,7 @@ class SystemReader:
     def _read_history(self, initial: Mapping[str, Expr], delayed: set[str]) -> list[Expr]:
         given = self.arguments["history"]
         if callable(given):
-            return self._function_history(given, len(self.states), "history")
+            return self._function_history(given, self.states, "history")
         self.arguments["history"] = table = named_values(given, "history", self._numbers)
         history = []
         for name in self.states:
@@ -171,7 +171,7 @@ class SystemReader:
                 elif value is None:
                     raise ModelError(f"{subject} is missing; give its value for t <= 0.")
                 elif callable(value):
-                    history += self._function_history(value, 1, subject)
+                    history += self._function_history(value, (name,), subject)
                 elif isinstance(value, list | tuple | Mapping):
                     table[name], samples = external.read_samples(value, f"the {subject}")
                     if not samples.times[0] < 0 <= samples.times[-1]:
@@ -183,10 +183,10 @@ class SystemReader:
                     history.append(self._without_states(syntax, subject, may_use_t=True))
         return history
 
-    def _function_history(self, function: Any, size: int, subject: str) -> list[Expr]:
+    def _function_history(self, function: Any, states: tuple[str, ...], subject: str) -> list[Expr]:
         self.has_function_history = True
-        checked = external.history_function(function, size, subject)
-        return results_of(python_call(checked, size, TIME))
+        checked = external.history_function(function, states, subject)
+        return results_of(python_call(checked, len(states), TIME))
 
     def _read_infections(self) -> tuple[list[int], list[Expr]]:
         # R0 is a property of equilibria, where a delayed state equals the current one.

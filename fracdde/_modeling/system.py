@@ -23,6 +23,8 @@ from .._compiler.expressions import (
 from .._compiler.tape import Evaluator
 from .definitions import DefinitionReader, Definitions
 
+_PARAMETER_VALUES_AT_ONCE = 2**20  # the work on a table of them makes several copies
+
 
 @dataclass(frozen=True)
 class Cells(RowRecord):
@@ -58,6 +60,11 @@ class System(Dynamics):
     @property
     def has_function_rhs(self) -> bool:
         return self.differences is not None
+
+    @property
+    def rows_at_once(self) -> int:
+        """Of `Cells`, so that memory does not grow with cells times parameters."""
+        return max(_PARAMETER_VALUES_AT_ONCE // max(len(self.parameter_symbols), 1), 1)
 
     @cached_property
     def rhs_symbols(self) -> set[Expr]:

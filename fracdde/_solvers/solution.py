@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._common.arrays import Floats
+from .._common.labels import ReadByName
 from .._common.names import first_few, normal_name
 from .._common.validators import state_index
 from .._modeling.model import Model, view_of
@@ -47,7 +48,7 @@ class RunRecord(NamedTuple):
 
 
 @dataclass(frozen=True, repr=False, eq=False)
-class Solution:
+class Solution(ReadByName):
     """A trajectory. ``sol["x"]`` is a state or a definition, and ``sol(t)`` all states at any t.
 
     Attributes
@@ -79,6 +80,9 @@ class Solution:
     def states(self) -> tuple[str, ...]:
         """The names of the rows of `y`."""
         return self.model.states
+
+    def _names(self) -> tuple[str, ...]:
+        return view_of(self.model).system.readable
 
     def __getitem__(self, name: str) -> Floats:
         return self._values(name, self.t, self.y)

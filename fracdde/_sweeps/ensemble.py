@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from .._common.arrays import Floats, Mask
 from .._common.errors import quote
 from .._common.extras import imported_xarray
+from .._common.labels import ReadByName, require_aligned
 from .._common.names import first_few, normal_name
 from .._common.progress import progress_bar
 from .._common.validators import finite_vector, known_name, state_index
@@ -33,7 +34,7 @@ class FailedMemberWarning(UserWarning):
     """Some members of an ensemble failed, and their values are NaN."""
 
 
-class Ensemble:
+class Ensemble(ReadByName):
     """Trajectories for many sets of parameters. ``runs["I"]`` is a state or a definition, by
     member and time.
 
@@ -79,18 +80,16 @@ class Ensemble:
     def __len__(self) -> int:
         return len(self.y)
 
-    def __iter__(self) -> Any:
-        raise TypeError("an ensemble is not a list of runs; loop over runs.y or runs['name'].")
-
-    def __contains__(self, name: object) -> bool:
-        return isinstance(name, str) and normal_name(name) in view_of(self.model).system.readable
+    def _names(self) -> tuple[str, ...]:
+        return view_of(self.model).system.readable
 
     def __getitem__(self, name: str) -> Floats:
         system = view_of(self.model).system
         if (index := state_index(system.readable, name)) < len(self.states):
             return self.y[:, index]
         reader, values = system.definition_reader(normal_name(name)), np.nan * self.y[:, 0]
-        sound, at_once = np.flatnonzero(~self.failed), max(_ROWS_AT_ONCE // len(self.t), 1)
+        sound = np.flatnonzero(~self.failed)
+        at_once = min(max(_ROWS_AT_ONCE // len(self.t), 1), system.rows_at_once)
         for rows in (sound[start : start + at_once] for start in range(0, len(sound), at_once)):
             part = self._members.take(rows)
 
@@ -183,7 +182,8 @@ def ensemble(
     workers = Workers(n_jobs)
     require_room(members, workers)
     with progress_bar(len(members), "members", progress) as advance:
-        result = Ensemble(members, run_shared(members, workers, advance), n_jobs)
+        runs = run_shared(members, workers, advance, may_run_here=not workers.are_remote)
+    result = Ensemble(members, runs, n_jobs)
     for note in result.notes:
         warnings.warn(note, FailedMemberWarning, stacklevel=2)
     if count := np.count_nonzero(result.went_negative):
@@ -201,6 +201,7 @@ def _checked_columns(model: Model, params: Any) -> dict[str, Floats]:
             f"params is {quote(params)}; give each varied parameter's values, as in "
             "{'tau': [0, 1, 2]}."
         )
+    require_aligned(given)
     columns, lengths = {}, {}
     for key, values in given:
         name = known_name(key, model.params, "params", "parameter")

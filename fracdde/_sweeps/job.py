@@ -4,7 +4,7 @@ import hashlib
 import json
 import math
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import fields, replace
 from typing import Any
 
@@ -85,7 +85,9 @@ class SweepJob:
             self.view.system.is_forced,
         )
 
-    def waves(self, done: Integers, workers: int, is_watched: bool) -> Iterator[list[Piece]]:
+    def waves(
+        self, done: Integers, workers: Callable[[], int], is_watched: bool
+    ) -> Iterator[list[Piece]]:
         """The pending cells. `is_watched`, a progress bar or a file waits for early results."""
         settings, states = self.settings, len(self.model.states)
         if settings.mode == "spectral":
@@ -104,6 +106,14 @@ class SweepJob:
 
     def compute_at(self, position: Indices) -> FieldArrays:
         """`position` holds each cell's index along each axis, as (axes, cells)."""
+        length = self.view.system.rows_at_once
+        parts = [
+            self._computed(position[:, first : first + length])
+            for first in range(0, position.shape[1], length)
+        ]
+        return {name: np.concatenate([part[name] for part in parts]) for name in self.layout.names}
+
+    def _computed(self, position: Indices) -> FieldArrays:
         results = self.layout.blank(position.shape[1], FIELDS)
         results["done"][:] = 1
         cells = self.view.cells(self._grid.columns(position))
@@ -125,7 +135,7 @@ class SweepJob:
             uncounted = (results["failure"] == 0) & (results["n_unstable"] < 0)
             results["failure"][uncounted] = Failure.NOT_COUNTED
         results["verdict"][results["failure"] != 0] = Verdict.FAILED
-        return {name: results[name] for name in self.layout.names}
+        return results
 
     def _examine(
         self,

@@ -3,7 +3,7 @@
 import itertools
 import math
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -29,16 +29,18 @@ def _stripes(done: Integers, cells: float) -> Iterator[range]:
             yield range(start, min(start + length, last))
 
 
-def even_waves(done: Integers, workers: int, largest: float) -> Iterator[list[Piece]]:
+def even_waves(
+    done: Integers, count_workers: Callable[[], int], largest: float
+) -> Iterator[list[Piece]]:
     """For cells that all cost about the same."""
-    share = np.count_nonzero(done == 0) / (_LEAST_PIECES_PER_WORKER * workers)
+    share = np.count_nonzero(done == 0) / (_LEAST_PIECES_PER_WORKER * count_workers())
     stripes = _stripes(done, min(largest, share))
-    while wave := list(itertools.islice(stripes, _PIECES_PER_WORKER * workers)):
+    while wave := list(itertools.islice(stripes, _PIECES_PER_WORKER * count_workers())):
         yield [[stripe] for stripe in wave]
 
 
 def sampled_waves(
-    done: Integers, workers: int, largest: float, start_small: bool
+    done: Integers, count_workers: Callable[[], int], largest: float, start_small: bool
 ) -> Iterator[list[Piece]]:
     """For cells whose costs differ. Each piece is a sample of the whole grid, so the workers have
     equal shares, and the time taken so far tells the time that is left."""
@@ -47,6 +49,7 @@ def sampled_waves(
     order = np.argsort(np.arange(len(stripes)) * _GOLDEN_RATIO % 1, kind="stable").tolist()
     cells = largest * (_FIRST_SHARE if start_small else 1)
     while order:
+        workers = count_workers()
         count = min(max(int(cells / length), 1), math.ceil(len(order) / workers))
         taken, order = order[: count * workers], order[count * workers :]
         began = time.perf_counter()

@@ -6,9 +6,10 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._common.errors import ClusterError
+from .._common.files import file_path
 from .._common.limits import require_memory
 from .._common.progress import progress_bar
-from .._common.validators import file_path
 from .._equilibria.doubts import sentence, warn_of
 from .._equilibria.equilibria import Guess
 from .._kernels import batch_size
@@ -123,13 +124,17 @@ def sweep(
                             store.write(piece, arrays)
                             finished += len(arrays["done"])
                             advance(finished)
-        except KeyboardInterrupt:
-            if path is None:
-                raise
-            raise KeyboardInterrupt(
-                f"stopped with {finished:,} of {job.size:,} cells saved in {str(path)!r}; run the "
-                f"same sweep again{', without overwrite,' if overwrite else ''} to finish the rest."
-            ) from None
+        except (KeyboardInterrupt, ClusterError) as error:
+            saved = (
+                f"with {finished:,} of {job.size:,} cells saved in {str(path)!r}; run the same "
+                f"sweep again{', without overwrite,' if overwrite else ''} to finish the rest."
+            )
+            if path and isinstance(error, KeyboardInterrupt):
+                raise KeyboardInterrupt(f"stopped {saved}") from None
+            if isinstance(error, ClusterError):
+                error.args = (f"{error} The sweep stopped {saved}",) if path else error.args
+                error.result = map_of(job.tracker, header, store.read())
+            raise
         result = map_of(job.tracker, header, store.read())
     warn_of(sentence(note) for note in doubt_notes(result["doubt"]))
     return result

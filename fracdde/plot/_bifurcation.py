@@ -9,11 +9,11 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from .._common.arrays import Floats
-from .._common.names import symbol_text
 from .._maps.notes import late_peak_count
 from .._maps.result import StabilityMap
 from .._maps.slices import MapSlice
 from .._verdicts.outcomes import Verdict
+from ._finishing import finished
 from ._panels import split_axes
 from ._slices import label_slice, slice_of
 from ._style import (
@@ -25,6 +25,7 @@ from ._style import (
     state_rows,
     with_gaps,
 )
+from ._symbols import symbol_text
 
 _COLOURS = {Verdict.OSCILLATING: "#D55E00", Verdict.ESCAPED: "#009E73", Verdict.UNDECIDED: "0.6"}
 _DOT, _FINEST_DOT, _DOTS_ACROSS = 3, 0.7, 400  # in points; the width that a row of dots may fill
@@ -33,6 +34,7 @@ _HEADROOM = 1.15
 _DEEPEST = 1.5  # times the largest exponent: a faster decay would flatten the chaos
 
 
+@finished
 def bifurcation_diagram(
     result: StabilityMap,
     state: str | None = None,

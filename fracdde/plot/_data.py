@@ -7,19 +7,21 @@ from matplotlib.axes import Axes
 
 from .._analysis.sensitivity import Sensitivity
 from .._common.errors import quote, suggest
-from .._common.names import symbol_text
 from .._common.validators import finite_number
 from .._fitting.result import Fit, fitted_curves
 from .._modeling.model import view_of
 from .._sweeps.ensemble import Ensemble
-from ._panels import stacked_panels
+from ._finishing import finished
+from ._panels import MOST_PANELS, stacked_panels
 from ._style import FIGURE_SIZE, LINE_COLOURS, add_legend, axes_or_new, require_kind, state_rows
+from ._symbols import symbol_text, symbol_texts
 
-_MOST_PANELS, _MOST_BARS = 8, 30
+_MOST_BARS = 30
 _BAR_HEIGHT = 0.22  # in inches
 _LONGEST_LABEL = 30
 
 
+@finished
 def ensemble(
     runs: Ensemble,
     states: Sequence[str] | str | None = None,
@@ -38,8 +40,8 @@ def ensemble(
         raise ValueError(f"there is nothing to draw: {runs.notes[0]}")
     known = view_of(runs.model).system.readable
     names = [known[row] for row in state_rows(runs.states if states is None else states, known)]
-    if not 0 < len(names) <= _MOST_PANELS:
-        raise ValueError(f"this figure shows 1 to {_MOST_PANELS} states; choose them with states=.")
+    if not 0 < len(names) <= MOST_PANELS:
+        raise ValueError(f"this figure shows 1 to {MOST_PANELS} states; choose them with states=.")
     panels, colour = stacked_panels(ax, len(names)), LINE_COLOURS[0]
     for name, panel in zip(names, panels, strict=True):
         shares = [0.5 - band / 2, 0.5, 0.5 + band / 2]
@@ -56,6 +58,7 @@ def ensemble(
     return panels[0]
 
 
+@finished
 def fit(found: Fit, columns: Sequence[str] | str | None = None, *, ax: Axes | None = None) -> Axes:
     """The data as dots and the fitted model as a line, in a panel for each column."""
     require_kind(found, Fit, "fd.fit")
@@ -82,6 +85,7 @@ def _shortened(label: str) -> str:
     return label if len(label) <= _LONGEST_LABEL else label[: _LONGEST_LABEL - 1] + "…"
 
 
+@finished
 def sensitivity(found: Sensitivity, *, ax: Axes | None = None) -> Axes:
     """A bar for each elasticity that is not 0, the largest on top; of many, the 30 largest."""
     require_kind(found, Sensitivity, "fd.sensitivity")
@@ -90,8 +94,10 @@ def sensitivity(found: Sensitivity, *, ax: Axes | None = None) -> Axes:
     values = np.array([found[name] for name in shown])
     axes = axes_or_new(ax, max(FIGURE_SIZE[1], _BAR_HEIGHT * len(shown)))
     bars = axes.barh(range(len(shown)), values, color=np.where(values > 0, *LINE_COLOURS[1::-1]))
-    axes.bar_label(bars, fmt="%.3g", padding=2, fontsize="small")
-    axes.set_yticks(range(len(shown)), [symbol_text(name) for name in shown])
+    axes.bar_label(
+        bars, [f"{v:.3g}".replace("-", "−") for v in values], padding=2, fontsize="small"
+    )
+    axes.set_yticks(range(len(shown)), list(symbol_texts(shown).values()))
     axes.axvline(0, color="black", lw=0.8)
     axes.use_sticky_edges = False
     axes.margins(x=0.2, y=0.03)

@@ -13,7 +13,6 @@ from matplotlib.patches import Patch, PathPatch
 from matplotlib.path import Path as Outline
 from matplotlib.transforms import Bbox, BboxTransformTo
 
-from .._common.names import symbol_text
 from .._common.validators import known_name
 from .._equilibria.doubts import Doubt
 from .._maps.fields import FIELDS, how_to_ask
@@ -21,6 +20,7 @@ from .._maps.result import StabilityMap
 from .._maps.slices import MapSlice
 from .._sweeps.boundary import stability_boundary
 from .._verdicts.outcomes import contradicts
+from ._finishing import finished
 from ._slices import label_slice, slice_of
 from ._style import (
     CHANGE_LABEL,
@@ -30,6 +30,7 @@ from ._style import (
     axes_or_new,
     state_rows,
 )
+from ._symbols import symbol_text
 
 _VERDICT_COLOURS = ("#FFFFFF", "#56B4E9", "#F0C050", "#B34700", "#009E73", "#DDDDDD", "#333333")
 _CODE_COLOURS = (*_VERDICT_COLOURS, CHAOS_COLOUR)
@@ -76,6 +77,7 @@ def _field_of(result: StabilityMap, name: str) -> str:
     return known_name(name, result.fields, "field", "field of the map")
 
 
+@finished
 def stability_map(
     result: StabilityMap,
     field: str | None = None,

@@ -5,9 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.axes import Axes
 
+from .._common.arrays import Floats
 from ._style import FIGURE_SIZE, axes_or_new
 
-_PANEL_HEIGHT = 1.1  # in inches
+MOST_PANELS = 8
+_PANEL_HEIGHT, _MARGINS = 1.05, 0.7  # in inches
+_LEAST_SHARE = 0.2  # of its panel's height, that a curve's own swing fills
+_CONSTANT = 1e-9  # a swing within this share of a curve's size is rounding
 
 
 def split_axes(axes: Axes, shares: Sequence[float]) -> list[Axes]:
@@ -31,9 +35,28 @@ def split_axes(axes: Axes, shares: Sequence[float]) -> list[Axes]:
     return panels
 
 
-def figure_size(panels: int) -> tuple[float, float]:
-    return FIGURE_SIZE[0], max(FIGURE_SIZE[1], _PANEL_HEIGHT * panels)
-
-
 def stacked_panels(ax: Axes | None, count: int) -> list[Axes]:
-    return split_axes(axes_or_new(ax, figure_size(count)[1]), [1] * count)
+    return split_axes(
+        axes_or_new(ax, max(FIGURE_SIZE[1], _PANEL_HEIGHT * count + _MARGINS)), [1] * count
+    )
+
+
+def grouped_by_size(curves: Sequence[Floats]) -> list[list[int]]:
+    """The numbers of the curves that can share each panel, with none of them flattened."""
+    finite = [np.append(y[np.isfinite(y)], [] if np.isfinite(y).any() else [0]) for y in curves]
+    low, high = np.array([[y.min(), y.max()] for y in finite]).T
+    swing = np.where(high - low > _CONSTANT * abs(high), high - low, np.inf)
+    share = _LEAST_SHARE
+    while True:
+        groups: list[list[int]] = []
+        for curve in np.argsort(low - high, kind="stable").tolist():
+            for group in groups:
+                joined = [*group, curve]
+                if swing[joined].min() >= share * (high[joined].max() - low[joined].min()):
+                    group.append(curve)
+                    break
+            else:
+                groups.append([curve])
+        if len(groups) <= MOST_PANELS:
+            return sorted(map(sorted, groups))
+        share /= 2

@@ -8,11 +8,12 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 
 from .._common.arrays import Floats, Mask
+from .._common.errors import quote
 from .._common.validators import known_name
 
 FIGURE_SIZE = (5.2, 3.4)
 LINE_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
-_MOST_LABELS = 14
+MOST_LABELS = 14
 CHAOS_COLOUR = "#5B2A86"
 CHANGE_LABEL = "equilibrium\nchanges"
 CHANGE_STYLE: dict[str, Any] = {"color": "#CC79A7", "linewidth": 1.6}
@@ -36,13 +37,13 @@ def require_kind(result: object, kind: type, source: str) -> None:
 
 
 def add_legend(
-    ax: Axes, handles: Sequence[Artist], labels: Sequence[str], below: bool = False
+    ax: Axes, handles: Sequence[Artist], labels: Sequence[str], below: bool = False, **place: Any
 ) -> None:
     """Outside the axes, where it hides no data; `below` if a colour bar is beside them."""
-    place: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1.02, 1)}
+    place = {"loc": "upper left", "bbox_to_anchor": (1.02, 1)} | place
     if below:
         place = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.2), "ncols": len(handles)}
-    if 0 < len(handles) <= _MOST_LABELS:
+    if 0 < len(handles) <= MOST_LABELS:
         ax.legend(
             handles,
             labels,
@@ -61,5 +62,12 @@ def with_gaps(x: Floats, y: Floats, broken: Mask) -> tuple[Floats, Floats]:
 
 
 def state_rows(states: Sequence[str] | str | None, known: tuple[str, ...]) -> list[int]:
-    names = known if states is None else [states] if isinstance(states, str) else states
+    names = known if states is None else listed_names(states)
     return [known.index(known_name(name, known, "the figure", "state")) for name in names]
+
+
+def listed_names(states: Any) -> list[str]:
+    names = list(states) if np.iterable(states) and not isinstance(states, str) else [states]
+    if not names or not all(isinstance(name, str) for name in names):
+        raise ValueError(f"the figure is to show {quote(states)}; give a name or a list of names.")
+    return names

@@ -155,7 +155,8 @@ def test_a_full_disk_is_a_clear_error(path, monkeypatch, room):
         assert_same(seir_sweep(path), seir_sweep())
 
 
-def test_kills_at_random_moments(path):
+@pytest.mark.parametrize("count", [24, pytest.param(200, marks=pytest.mark.soak)])
+def test_kills_at_random_moments(path, count):
     """Each child is forked after the imports, so the kills land in the sweep itself."""
     script = """
 import os, random, signal, sys, time
@@ -165,28 +166,33 @@ path, model = sys.argv[1], fd.models.seir()
 grid = {"alpha": np.linspace(0.6, 1, 32), "tau": np.linspace(0, 3, 64)}
 options = dict(t_end=200, dt=0.02, progress=False)
 fd.sweep(model, {"tau": [1]}, n_jobs=1, **options)
+began = time.perf_counter()
+fd.sweep(model, grid, n_jobs=1, **options)
+whole, count = time.perf_counter() - began, int(sys.argv[2])
 random.seed(5)
 kills = partial = 0
-while kills < 24 or partial < 8:
+while kills < count or partial < count / 3:
     child = os.fork()
     if child == 0:
         fd.sweep(model, grid, out=path, n_jobs=4, **options)
         os._exit(0)
-    time.sleep(random.uniform(0, 0.06) if kills < 10 else random.uniform(0, 0.7))
+    time.sleep(whole * random.random() * (1 if kills % 3 else 0.1))  # a third while it begins
     os.kill(child, signal.SIGKILL)
     status = os.waitpid(child, 0)[1]
     assert os.WIFSIGNALED(status) or status == 0
     kills += os.WIFSIGNALED(status)
     if os.path.exists(path):
         found = fd.load_map(path)
-        partial += 0 < found["done"].mean() < 1
+        partial += os.WIFSIGNALED(status) and 0 < found["done"].mean() < 1
         if found.complete:
-            os.replace(path, f"{path}.{kills}.{partial}")
+            os.replace(path, f"{path}.{time.monotonic_ns()}")
 fd.sweep(model, grid, out=path, **options)
+print(kills, "kills, of which", partial, "left part of a map")
 """
-    subprocess.run([sys.executable, "-c", script, str(path)], check=True, timeout=300)
+    subprocess.run([sys.executable, "-c", script, path, str(count)], check=True, timeout=15 * count)
     expected = sweep(fd.models.seir(), fd.load_map(path).axes, t_end=200, dt=0.02)
-    for finished in path.parent.glob("map.h5*"):
+    print(len(maps := list(path.parent.glob("map.h5*"))), "maps were finished")
+    for finished in maps:
         assert_same(fd.load_map(finished), expected)
 
 

@@ -1,17 +1,9 @@
-import matplotlib.pyplot as plt
 import numpy as np
-import pytest
 from pytest import approx
 
 import fracdde as fd
 from tests.fitting.cases import fit
 from tests.ordinary import signed
-
-
-@pytest.fixture(autouse=True)
-def closed_afterwards():
-    yield
-    plt.close("all")
 
 
 def test_an_ensembles_median_and_band():
