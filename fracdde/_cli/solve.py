@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
-from .._common.files import require_writable
+from .._common.files import file_path, require_writable
 from . import options
 from .outputs import checked_figure, checked_output
 from .reporting import fail
@@ -103,7 +103,7 @@ def solve(
     if problem:  # part of a run never replaces a whole one
         out, plot = (path and path.with_stem(f"{path.stem}.partial") for path in (out, plot))
         for path in filter(None, (out, plot)):
-            require_writable(path)
+            require_writable(file_path(path, "the output"))
         problem += f" The part computed is in {str(out)!r}." if out else ""
     _save([solution for _, solution in solutions], out, plot, drawing, problem)
     for where, solution in solutions:

@@ -64,7 +64,7 @@ class MapFile:
         return self._file[name]
 
     def _read_header(self) -> MapHeader:
-        if self._attribute("format") != FORMAT:
+        if self._attribute("format") != FORMAT or self._attribute("format_version") < 1:
             raise ValueError
         if (version := self._attribute("format_version")) > VERSION:
             raise _Unreadable(

@@ -114,9 +114,13 @@ for size in (4096, 512):
     subprocess.run([sys.executable, "-c", script, path], check=True, timeout=120)
 
 
-def test_finished_cells_without_verdicts_are_damage(tmp_path):
+@pytest.mark.parametrize("zeroed", ["verdict", "format_version"])
+def test_zeros_that_cannot_be_are_damage(zeroed, tmp_path):
     seir_sweep(path := tmp_path / "map.h5")
     with h5py.File(path, "r+") as file:
-        file["verdict"][2] = 0
+        if zeroed in file:
+            file[zeroed][2] = 0
+        else:
+            file.attrs[zeroed] = 0
     with pytest.raises(ValueError, match="damaged"):
         fd.load_map(path)

@@ -162,6 +162,17 @@ def test_a_worker_without_this_fracdde_is_refused(cluster, install, message):
     assert not caught.value.result["done"].any()
 
 
+def test_work_that_kills_its_workers_is_an_error(request, monkeypatch):
+    monkeypatch.setenv("DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES", "0")
+    (cluster := request.getfixturevalue("cluster")).start_worker()
+    caller = os.getpid()
+    fatal = fd.Model(
+        {"x": "-x(t - k)"}, 1, {"k": 1}, lambda t: 1 if os.getpid() == caller else os._exit(1)
+    )
+    with cluster.client(workers=1), pytest.raises(fd.ClusterError, match="died on the same piece"):
+        fd.ensemble(fatal, {"k": [1]}, [0, 1], progress=False)
+
+
 def test_a_cluster_without_workers_warns_and_then_gives_up(cluster, monkeypatch):
     monkeypatch.setattr(cluster_module, "_WORKERS_STARTING", 0)
     with (
