@@ -23,7 +23,7 @@ from .._compiler.expressions import (
 from .._compiler.tape import Evaluator
 from .definitions import DefinitionReader, Definitions
 
-_PARAMETER_VALUES_AT_ONCE = 2**20  # the work on a table of them makes several copies
+_PARAMETER_VALUES_AT_ONCE = 2**19  # the work on a table of them makes several copies
 
 
 @dataclass(frozen=True)

@@ -106,15 +106,13 @@ class SweepJob:
 
     def compute_at(self, position: Indices) -> FieldArrays:
         """`position` holds each cell's index along each axis, as (axes, cells)."""
-        length = self.view.system.rows_at_once
-        parts = [
-            self._computed(position[:, first : first + length])
-            for first in range(0, position.shape[1], length)
-        ]
-        return {name: np.concatenate([part[name] for part in parts]) for name in self.layout.names}
+        count, length = position.shape[1], self.view.system.rows_at_once
+        results = self.layout.blank(count, FIELDS)
+        for rows in (slice(first, first + length) for first in range(0, count, length)):
+            self._compute_into({name: a[rows] for name, a in results.items()}, position[:, rows])
+        return {name: results[name] for name in self.layout.names}
 
-    def _computed(self, position: Indices) -> FieldArrays:
-        results = self.layout.blank(position.shape[1], FIELDS)
+    def _compute_into(self, results: FieldArrays, position: Indices) -> None:
         results["done"][:] = 1
         cells = self.view.cells(self._grid.columns(position))
         valid = self.view.system.can_run(cells)
@@ -135,7 +133,6 @@ class SweepJob:
             uncounted = (results["failure"] == 0) & (results["n_unstable"] < 0)
             results["failure"][uncounted] = Failure.NOT_COUNTED
         results["verdict"][results["failure"] != 0] = Verdict.FAILED
-        return results
 
     def _examine(
         self,
