@@ -1,6 +1,7 @@
 """Figures of ensembles, fits and sensitivities."""
 
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -8,13 +9,15 @@ from matplotlib.axes import Axes
 from .._analysis.sensitivity import Sensitivity
 from .._common.errors import quote, suggest
 from .._common.validators import finite_number
-from .._fitting.result import Fit, fitted_curves
 from .._modeling.model import view_of
 from .._sweeps.ensemble import Ensemble
 from ._finishing import finished
 from ._panels import MOST_PANELS, stacked_panels
 from ._style import FIGURE_SIZE, LINE_COLOURS, add_legend, axes_or_new, require_kind, state_rows
 from ._symbols import symbol_text, symbol_texts
+
+if TYPE_CHECKING:
+    from .._fitting.result import Fit
 
 _MOST_BARS = 30
 _BAR_HEIGHT = 0.22  # in inches
@@ -59,8 +62,12 @@ def ensemble(
 
 
 @finished
-def fit(found: Fit, columns: Sequence[str] | str | None = None, *, ax: Axes | None = None) -> Axes:
+def fit(
+    found: "Fit", columns: Sequence[str] | str | None = None, *, ax: Axes | None = None
+) -> Axes:
     """The data as dots and the fitted model as a line, in a panel for each column."""
+    from .._fitting.result import Fit, fitted_curves  # its SciPy takes a second to import
+
     require_kind(found, Fit, "fd.fit")
     names = [columns] if isinstance(columns, str) else list(columns or found.data)
     for name in names:

@@ -28,6 +28,11 @@ assert not {"scipy", "matplotlib", "numpy"} & set(sys.modules)
     assert len(re.findall(r"Example:\n +fracdde", printed)) == 6
 
 
+def test_a_figure_does_not_load_the_optimisers():
+    script = "import sys, fracdde.plot; assert 'scipy.optimize' not in sys.modules"
+    subprocess.run([sys.executable, "-c", script], check=True)
+
+
 def test_version_names_the_instruction_set_and_the_kind_of_code():
     printed = run("--version").stdout
     assert _kernels.INSTRUCTION_SET in printed
