@@ -203,6 +203,6 @@ def _report_error(solution: "Solution", where: str, listed: bool) -> None:
     errors = solution.estimate_error()
     if listed:
         each = (f"{name} {error:.1e}" for name, error in zip(solution.states, errors, strict=True))
-        print(f"Estimated largest errors: {', '.join(each)}", file=sys.stderr)
+        print(f"{where}Estimated largest errors: {', '.join(each)}", file=sys.stderr)
     if lost := lost_digits(solution, errors):
         warnings.warn(f"{where}{lost}", stacklevel=1)
