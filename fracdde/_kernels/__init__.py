@@ -9,8 +9,9 @@ try:
     from . import evaluate
 except ImportError as error:
     raise ImportError(
-        "fracdde's compiled kernels are missing; build them with 'pip install .' "
-        "or 'make build' in the project's folder."
+        f"fracdde's compiled kernels are missing from {os.path.dirname(__file__)}. If that is a "
+        "clone, it hides any installed fracdde: start Python in another folder, or build the "
+        "kernels in place with 'pip install -e .'."
     ) from error
 
 AVAILABLE = evaluate.instruction_sets()

@@ -11,6 +11,7 @@ from matplotlib.colors import ListedColormap
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch, PathPatch
 from matplotlib.path import Path as Outline
+from matplotlib.patheffects import withStroke
 from matplotlib.transforms import Bbox, BboxTransformTo
 
 from .._common.validators import known_name
@@ -34,6 +35,7 @@ from ._symbols import symbol_text
 
 _VERDICT_COLOURS = ("#FFFFFF", "#56B4E9", "#F0C050", "#B34700", "#009E73", "#DDDDDD", "#333333")
 _CODE_COLOURS = (*_VERDICT_COLOURS, CHAOS_COLOUR)
+_WIDE = 10  # a larger ratio of periods would leave most of the map in one colour
 _DISAGREEMENT: dict[str, Any] = {"ls": "", "marker": "x", "color": "black", "ms": 4, "mew": 0.8}
 
 
@@ -139,6 +141,8 @@ def stability_map(
         elif field == "lyapunov":  # chaos is often far slower than decay
             high = shown.filled(0).max() or -shown.filled(0).min() or 1
             scale = {"cmap": "PuOr", "vmin": -abs(high), "vmax": abs(high)}
+        elif field == "period" and shown.filled(0).max() > _WIDE * shown.filled(np.inf).min() > 0:
+            scale["norm"] = "log"
         axes.set_facecolor("0.85")
         label = str(field).replace("lyapunov", "Lyapunov exponent").replace("_", " ")
         label += f" of {symbol_text(state)}" if state else ""
@@ -146,7 +150,8 @@ def stability_map(
         image = axes.pcolormesh(x, y, shown.T, **mesh, **scale)
         axes.figure.colorbar(image, ax=axes, label=label, extend=beyond)
     for line in stability_boundary(part) if boundary else ():
-        axes.plot(*line.T, color="black", lw=1.2)
+        halo = [] if names else [withStroke(linewidth=2.6, foreground="white")]  # on dark colours
+        axes.plot(*line.T, color="black", lw=1.2, path_effects=halo)
         if names:
             handles["analytic\nboundary"] = Line2D([], [], color="black", lw=1.2)
     if (differing := np.argwhere(contradicts(part["verdict"], part["n_unstable"]))).size:

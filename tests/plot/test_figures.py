@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
 import fracdde as fd
@@ -136,3 +137,12 @@ def test_the_map_tells_chaos_from_cycles():
     assert ax.collections[0].get_clim()[1] == result["lyapunov"][1, 1]
     with pytest.raises(ValueError, match="bifurcation_diagram"):
         fd.plot.stability_map(result, "peaks")
+
+
+@pytest.mark.parametrize(("fastest", "is_logarithmic"), [(2, False), (30, True)])
+def test_widely_different_periods_get_a_logarithmic_scale(fastest, is_logarithmic, ax):
+    spiral = signed({"x": "w*(y - c*x)", "y": "-w*x"}, [1, 0], w=1, c=0.01)
+    result = sweep(spiral, {"w": [1, fastest], "c": [0.01, 0.02]})
+    norm = fd.plot.stability_map(result, "period", ax=ax).collections[0].norm
+    assert (norm.vmin, norm.vmax) == pytest.approx((2 * np.pi / fastest, 2 * np.pi), rel=0.02)
+    assert isinstance(norm, LogNorm) == is_logarithmic
