@@ -156,11 +156,13 @@ def _solutions(
         from ..plot._runs import require_few
 
         require_few(len(rows))
-    changes = [dict(zip(columns, row, strict=True)) for row in rows] or [{}]
+    variants = []
+    for row in rows:
+        change = dict(zip(columns, row, strict=True))
+        label = ", ".join(f"{name} = {value:g}" for name, value in change.items())
+        variants.append((f"{label}: ", model.with_params(**change)))
     solutions, problem = [], ""
-    for change, each in [(change, model.with_params(**change)) for change in changes]:
-        where = ", ".join(f"{name} = {value:g}" for name, value in change.items())
-        where += ": " * bool(change)
+    for where, each in variants or [("", model)]:
         try:
             solutions.append((where, fd.solve(each, t_end, **settings)))
         except fd.SolveError as error:

@@ -6,11 +6,9 @@ import sys
 from pathlib import Path
 from typing import TextIO
 
-import h5py
 import numpy as np
 
 from .._common.files import whole_file
-from .._common.hdf5 import new_hdf5
 from .._solvers.solution import Solution, smooth_values
 
 
@@ -26,13 +24,15 @@ def print_trajectory(solution: Solution) -> None:
 
 
 def _write_csv(solution: Solution, target: Path | TextIO) -> None:
-
     names = [*solution.states, *solution.model.definitions]
     rows, header = np.vstack(smooth_values(solution, names)).T, ",".join(["t", *names])
     np.savetxt(target, rows, "%.16g", ",", header=header, comments="", encoding="utf-8")
 
 
 def _write_hdf5(solution: Solution, path: Path) -> None:
+    import h5py
+
+    from .._common.hdf5 import new_hdf5
 
     tables = {("y", "state"): solution.states}
     if solution.model.definitions:

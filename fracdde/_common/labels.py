@@ -1,5 +1,6 @@
 """Values that carry names: those that users pass, and the results that they read by name."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterable
 from typing import Any, NoReturn
 
@@ -35,11 +36,12 @@ def require_aligned(columns: Iterable[tuple[Any, Any]]) -> None:
             )
 
 
-class ReadByName:
+class ReadByName(ABC):
     """Without these, Python would try result[0] for `in` and for a loop."""
 
+    @abstractmethod
     def _names(self) -> tuple[str, ...]:
-        raise NotImplementedError
+        """Those that ``result[name]`` takes."""
 
     def __contains__(self, name: object) -> bool:
         return isinstance(name, str) and normal_name(name) in self._names()

@@ -100,15 +100,21 @@ def text_or_number(value: object, subject: str) -> str | float:
     return str(value) if isinstance(value, str) else finite_number(value, subject, ModelError)
 
 
+def in_state_order(
+    mapping: object, states: tuple[str, ...], subject: str, error: type[ValueError] = ValueError
+) -> list[Any]:
+    table = named_values(mapping, subject, states)
+    for name in states:
+        if name not in table:
+            raise error(f"{subject} has no value for {name!r}; give one for every state.")
+    return [table[name] for name in states]
+
+
 def per_state(values: object, states: tuple[str, ...], subject: str) -> Floats:
     """From one number for all, a list in the states' order, or a dict or Series by name."""
     values = by_label(values, subject, states)
     if isinstance(values, Mapping):
-        table = named_values(values, subject, states)
-        for name in states:
-            if name not in table:
-                raise ValueError(f"{subject} has no value for {name!r}; give one for every state.")
-        values = [table[name] for name in states]
+        values = in_state_order(values, states, subject)
     if np.isscalar(values):
         return np.full(len(states), finite_number(values, subject))
     vector = finite_vector(values, subject)

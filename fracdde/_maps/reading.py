@@ -64,9 +64,10 @@ class MapFile:
         return self._file[name]
 
     def _read_header(self) -> MapHeader:
-        if self._attribute("format") != FORMAT or self._attribute("format_version") < 1:
+        version = self._attribute("format_version")
+        if self._attribute("format") != FORMAT or version < 1:
             raise ValueError
-        if (version := self._attribute("format_version")) > VERSION:
+        if version > VERSION:
             raise _Unreadable(
                 f"has format version {version}, newer than the version {VERSION} that this "
                 "fracdde reads (upgrade fracdde to read it)"

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from .._common.arrays import Floats, typical_sizes
 from .._common.errors import ModelError, quote
 from .._common.labels import by_label
-from .._common.validators import finite_vector, named_values
+from .._common.validators import finite_vector, in_state_order
 from .._compiler.samples import Samples
 from .._compiler.tape import External
 
@@ -21,10 +21,7 @@ def _checked(result: Any, states: tuple[str, ...], subject: str) -> Floats:
     if not isinstance(result, np.ndarray | list | float):
         labelled = by_label(result, subject, states) if len(states) > 1 else result
         if isinstance(labelled, Mapping):
-            table = named_values(labelled, f"the result of {subject}", states)
-            for name in (name for name in states if name not in table):
-                raise ModelError(f"{subject} returned no value for {name!r}; return every state's.")
-            result = [table[name] for name in states]
+            result = in_state_order(labelled, states, f"the result of {subject}", ModelError)
     values = np.asarray(result)
     if values.size != len(states) or values.dtype.kind not in "fiub":
         raise ModelError(

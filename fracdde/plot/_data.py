@@ -43,7 +43,7 @@ def ensemble(
         raise ValueError(f"there is nothing to draw: {runs.notes[0]}")
     known = view_of(runs.model).system.readable
     names = [known[row] for row in state_rows(runs.states if states is None else states, known)]
-    if not 0 < len(names) <= MOST_PANELS:
+    if len(names) > MOST_PANELS:
         raise ValueError(f"this figure shows 1 to {MOST_PANELS} states; choose them with states=.")
     panels, colour = stacked_panels(ax, len(names)), LINE_COLOURS[0]
     for name, panel in zip(names, panels, strict=True):

@@ -25,9 +25,8 @@ class SpacedLocator(AutoLocator):
         axis: Any = self.axis
         ticks, (low, high) = super().__call__(), sorted(axis.get_view_interval())
         for intervals in range(_MOST_INTERVALS, 0, -1):
-            if self._have_room(
-                shown := [tick for tick in ticks if low <= tick <= high], high - low
-            ):
+            shown = [tick for tick in ticks if low <= tick <= high]
+            if self._have_room(shown, high - low):
                 return ticks
             ticks = MaxNLocator(intervals, steps=[1, 2, 2.5, 5, 10]).tick_values(low, high)
         return shown[:: max(len(shown) - 1, 1)]

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -34,10 +35,10 @@ class Runs:
         if isinstance(given, Ensemble):
             require_few(len(given))
             self._ensemble, self.model = given, given.model
-            self.labels = _labels({name: values.tolist() for name, values in given.params.items()})
+            columns = {name: values.tolist() for name, values in given.params.items()}
             self.labels = [
                 f"{label} (failed)" if failed else label
-                for label, failed in zip(self.labels, given.failed, strict=True)
+                for label, failed in zip(_labels(columns, len(given)), given.failed, strict=True)
             ]
             return
         listed: Any = list(given.values()) if isinstance(given, Mapping) else given
@@ -49,8 +50,12 @@ class Runs:
         self.model = models[0]
         self.labels = list(map(str, given)) if isinstance(given, Mapping) else _model_labels(models)
 
+    @cached_property
+    def _symbols(self) -> dict[str, str]:
+        return symbol_texts([*view_of(self.model).system.readable, *self.model.params])
+
     def text(self, name: str) -> str:
-        return expression_text(name, [*view_of(self.model).system.readable, *self.model.params])
+        return expression_text(name, self._symbols)
 
     def curves(self, states: Sequence[str] | str, after: float) -> list[Run]:
         """`states` may hold definitions and expressions."""
@@ -91,8 +96,7 @@ def _model_labels(models: list[Model]) -> list[str]:
     return _labels({name: [each[name] for each in given] for name in shared}, len(models))
 
 
-def _labels(columns: dict[str, list[float]], count: int = 0) -> list[str]:
-    count = count or len(next(iter(columns.values())))
+def _labels(columns: dict[str, list[float]], count: int) -> list[str]:
     texts = symbol_texts([name for name, values in columns.items() if len(set(values)) > 1])
     for digits in _DIGITS if 0 < len(texts) <= _MOST_DIFFERENCES else ():
         labels = [

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 
 from .._common.names import NAME_PATTERN, greek_name
 
@@ -13,8 +13,11 @@ _SUBSCRIPT = re.compile(r"\$_\\mathrm\{(\w+)\}\$")
 
 def _letter(word: str) -> str:
     """The single letter that a word is or spells, or ""."""
-    if len(word) == 1 or not (name := greek_name(word)):
-        return word if len(word) == 1 and (word.isascii() or greek_name(word)) else ""
+    name = greek_name(word)
+    if len(word) == 1:
+        return word if word.isascii() or name else ""
+    if not name:
+        return ""
     case = "SMALL" if name.islower() else "CAPITAL"
     return unicodedata.lookup(f"GREEK {case} LETTER {name.upper().replace('LAMBDA', 'LAMDA')}")
 
@@ -36,8 +39,7 @@ def symbol_texts(names: Collection[str]) -> dict[str, str]:
     return {name: text if uses[text] == 1 else name for name, text in texts.items()}
 
 
-def expression_text(expression: str, known: Collection[str]) -> str:
-    texts = symbol_texts(known)
+def expression_text(expression: str, texts: Mapping[str, str]) -> str:
     typeset = re.sub(NAME_PATTERN, lambda name: texts.get(name[0], name[0]), expression)
     return typeset.replace("-", "−").replace("**", "^").replace("*", "·")
 

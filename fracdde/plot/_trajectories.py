@@ -67,29 +67,37 @@ def time_series(
         return ax
     groups = _groups(runs, one_of(choice, PANELS, "panels"), log)
     stack = stacked_panels(ax, len(groups))
+    is_split, is_overlay = len(stack) > 1, len(runs) > 1
     for panel, group in zip(stack, groups, strict=True):
-        lines, drawn = [], len(panel.lines)
-        for number, run in enumerate(runs):
-            for place, row in enumerate(group):
-                style = _style(drawn + (place * len(runs) + number if runs[1:] else row))
-                parts = [texts[row]] if group[1:] or not runs[1:] else []
-                label = ", ".join(parts + [run.label] * (len(runs) > 1))
-                lines += panel.plot(run.t, run.y[row], lw=1, label=label, **style)
-        is_named = len(group) <= (_NAMES_ON_AN_AXIS if stack[1:] else 1)
+        lines = _draw_curves(panel, group, texts, runs)
+        is_named = len(group) <= (_NAMES_ON_AN_AXIS if is_split else 1)
         panel.set_ylabel(", ".join(texts[row] for row in group) if is_named else "value")
         panel.margins(x=0)
         if log:
             _make_logarithmic(panel)
-        if stack[1:]:
+        if is_split:
             panel.set_label(_OUR_PANEL)
-        if group[1:] or (runs[1:] and not stack[1:]):
-            _legend(panel, lines, ncols=math.ceil(len(lines) / _LEGEND_ROWS) if stack[1:] else 1)
-        elif runs[1:] and panel is stack[0]:
+        if len(group) > 1 or (is_overlay and not is_split):
+            _legend(panel, lines, ncols=math.ceil(len(lines) / _LEGEND_ROWS) if is_split else 1)
+        elif is_overlay and panel is stack[0]:
             columns = max(_LEGEND_WIDTH // (6 + max(len(run.label) for run in runs)), 1)
             above = {"loc": "lower center", "bbox_to_anchor": (0.5, 1.15), "ncols": columns}
             _legend(panel, lines, columnspacing=1, **above)
     stack[-1].set_xlabel("t")
     return stack[0]
+
+
+def _draw_curves(panel: Axes, rows: list[int], texts: list[str], runs: list[Run]) -> list[Line2D]:
+    lines, drawn = [], len(panel.lines)
+    for number, run in enumerate(runs):
+        for place, row in enumerate(rows):
+            if len(runs) == 1:  # the colours run on from panel to panel
+                style, label = row, texts[row]
+            else:
+                style = place * len(runs) + number
+                label = f"{texts[row]}, {run.label}" if len(rows) > 1 else run.label
+            lines += panel.plot(run.t, run.y[row], lw=1, label=label, **_style(drawn + style))
+    return lines
 
 
 def _legend(axes: Axes, lines: list[Line2D], **place: Any) -> None:
