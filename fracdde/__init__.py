@@ -2,7 +2,7 @@
 
 import lazy_loader
 
-__version__ = "0.2.0.dev0"
+__version__ = "0.3.0.dev0"
 
 # The public names stand in __init__.pyi. Each loads on first use, so that `fracdde --help`
 # needs neither NumPy nor Matplotlib.

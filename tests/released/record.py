@@ -24,8 +24,13 @@ def command(line, *paths):
 
 
 def interrupted_sweep(path):
-    """Ctrl-C arrives when the bar first moves, which is after half of the cells."""
-    with patch("rich.progress.Progress.update", side_effect=KeyboardInterrupt):
+    """Ctrl-C arrives when the bar reaches half of the cells."""
+
+    def update(task, completed, **_):
+        if completed >= 32:
+            raise KeyboardInterrupt
+
+    with patch("rich.progress.Progress.update", side_effect=update):
         assert command(SWEEP.replace("--no-progress", ""), path).exit_code == 130
 
 

@@ -26,8 +26,8 @@ def stored_fields(path):
         return {name: data[()] for name, data in file.items() if not data.is_scale}
 
 
-def test_the_first_release_is_recorded():
-    assert RELEASES[0].name == "0.1.0"
+def test_every_release_is_recorded():
+    assert [folder.name for folder in RELEASES] == ["0.1.0", "0.2.0"]
 
 
 def test_nothing_released_has_gone(release):
