@@ -7,7 +7,7 @@ from .._common.errors import quote
 from .._common.progress import progress_bar
 from .._data.table import DataOptions
 from .._modeling.model import Model, view_of
-from .._sweeps.workers import Workers
+from .._parallel.workers import Workers
 from .box import Box
 from .exploration import STAGES
 from .losses import Loss

@@ -7,6 +7,7 @@ import numpy as np
 
 from .._common.arrays import Floats
 from .._modeling.model import view_of
+from .._parallel.workers import Workers
 from .._solvers.adaptive.driver import Tolerances
 from .._solvers.fixed.driver import FixedStep
 from .._solvers.fixed.memory import MemoryChoice
@@ -15,7 +16,6 @@ from .._solvers.members import Members
 from .._solvers.solution import Settings
 from .._solvers.time_scales import RADIANS_PER_STEP
 from .._sweeps.sharing import run_shared
-from .._sweeps.workers import Workers
 from .box import Box
 from .losses import Loss
 from .observations import Observations

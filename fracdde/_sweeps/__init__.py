@@ -1,1 +1,1 @@
-"""Cuts a grid into jobs, and runs them on cores or a cluster."""
+"""Grids and ensembles."""

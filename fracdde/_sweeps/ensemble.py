@@ -16,13 +16,13 @@ from .._common.names import first_few, normal_name
 from .._common.progress import progress_bar
 from .._common.validators import finite_vector, known_name, state_index
 from .._modeling.model import Model, view_of
+from .._parallel.workers import Workers
 from .._solvers.adaptive.driver import SMALLEST_RTOL, Tolerances
 from .._solvers.fixed.memory import ENSEMBLE_TOLERANCE
 from .._solvers.members import MemberRuns, Members
 from .._solvers.solution import NegativeStateWarning
 from .._solvers.solve import checked_solver, output_times
 from .sharing import require_room, run_shared
-from .workers import Workers
 
 if TYPE_CHECKING:
     import xarray

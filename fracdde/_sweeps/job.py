@@ -20,6 +20,7 @@ from .._maps.file_format import MapHeader
 from .._modeling.model import Model, view_of
 from .._modeling.system import Cells
 from .._modeling.unread import live_as_written
+from .._parallel.workers import Stop
 from .._solvers.forcing import start_scales
 from .._verdicts.outcomes import Failure, Outcomes, Verdict
 from .._verdicts.runs import Bench
@@ -28,7 +29,6 @@ from .._verdicts.simulation import CellSimulation, scales_at_rest
 from .equilibria import CellEquilibria, GridEquilibria
 from .grid import Grid, Groups
 from .pieces import Piece, even_waves, sampled_waves
-from .workers import Stop
 
 _last_received: dict[str, "SweepJob"] = {}
 

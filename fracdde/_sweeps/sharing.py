@@ -9,10 +9,10 @@ from functools import partial
 from .._common.limits import MemoryNeed, require_memory
 from .._kernels import batch_size
 from .._modeling.model import view_of
+from .._parallel.workers import Stop, Workers
 from .._solvers.fixed.driver import FixedStep
 from .._solvers.fixed.stepping import count_steps, memory_needs
 from .._solvers.members import MemberRuns, Members
-from .workers import Stop, Workers
 
 _SECONDS_PER_PIECE = 0.5
 _WORTH_SHARING = 0.05  # seconds; handing out work takes a few hundredths

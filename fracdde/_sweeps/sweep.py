@@ -18,12 +18,12 @@ from .._maps.result import StabilityMap, map_of
 from .._maps.store import open_store
 from .._modeling.model import Model, view_of
 from .._modeling.system import Cells
+from .._parallel.workers import Workers
 from .._solvers.fixed.stepping import count_steps, memory_needs
 from .._solvers.forcing import require_length
 from .._verdicts.settings import checked_settings
 from .grid import checked_grid, require_valid_axes
 from .job import SweepJob
-from .workers import Workers
 
 
 def sweep(

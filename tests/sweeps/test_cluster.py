@@ -16,8 +16,8 @@ from distributed import Client
 
 import fracdde as fd
 from fracdde._maps.store import FileStore
+from fracdde._parallel import cluster as cluster_module
 from fracdde._solvers.members import Members
-from fracdde._sweeps import cluster as cluster_module
 from fracdde._sweeps.job import SweepJob
 from tests.cli.running import run
 from tests.sweeping import assert_same, sweep
@@ -152,7 +152,7 @@ def test_a_dead_workers_cells_go_to_another(cluster, expected, tmp_path, monkeyp
     [
         (Processes.without_fracdde, "worker tcp://127.0.0.1:.* cannot import fracdde"),
         (lambda c: c.with_changed("__init__.py", "__version__ = '9.9'"), "another version.* 9.9"),
-        (lambda c: c.with_changed("_verdicts/rule.py", "# a fix"), "another build"),
+        (lambda c: c.with_changed("_verdicts/planning.py", "# a fix"), "another build"),
     ],
 )
 def test_a_worker_without_this_fracdde_is_refused(cluster, install, message):

@@ -1,0 +1,1 @@
+"""Workers and clusters, which sweeps, ensembles and fits share."""
