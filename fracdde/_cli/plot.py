@@ -18,7 +18,9 @@ def plot(
     field: Annotated[
         str | None, Option(metavar="NAME", help="Such as period or maximum; verdict by default.")
     ] = None,
-    state: Annotated[str | None, Option(metavar="NAME", help="The state to show.")] = None,
+    state: Annotated[
+        str | None, Option(metavar="NAME", help="The state or watched name to show.")
+    ] = None,
     at: Annotated[
         list[str] | None, Option(metavar="NAME=VALUE", help="Fix an axis. Repeatable.")
     ] = None,

@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 from .._common.limits import MemoryNeed, require_memory
 from .._equilibria.doubts import Doubt
 from .._verdicts.outcomes import Failure, Verdict
-from .._verdicts.planning import RUN_METHODS
 
 MAX_CELLS = 20_000_000
 
@@ -22,11 +21,12 @@ class MapField(NamedTuple):
     dtype: str
     blank: float
     meaning: str
-    per_state: bool = False
+    inner_axes: tuple[str, ...] = ()  # those that follow the grid's
+    is_flag: bool = False
     codes: tuple[str, ...] = ()
     bits: tuple[str, ...] = ()  # in place of codes, where several can hold at once
     since: int = 1  # the version of the format
-    before_that: float = 0  # in the finished cells of an older file
+    before_that: float | None = None  # in the finished cells of an older file, if not blank
     asked_by: str = ""  # the setting without which a map lacks it
 
 
@@ -34,18 +34,31 @@ def _codes(members: type[enum.Enum]) -> tuple[str, ...]:
     return tuple(member.name.lower() for member in members)
 
 
+def _flag(meaning: str, since: int = 1, asked_by: str = "") -> MapField:
+    return MapField("i1", 0, meaning, is_flag=True, since=since, asked_by=asked_by)
+
+
+# Files hold the position, so a new method goes last.
+_METHOD_CODES = ("none", "explicit", "implicit", "abm", "adaptive", "adams4")
+_BY_STATE, _BY_WATCHED = ("state",), ("watched",)
+
 FIELDS = {
     "verdict": MapField("i1", 0, "what the simulation showed", codes=_codes(Verdict)),
     "growth_rate": MapField("<f8", np.nan, "growth rate of the oscillation"),
     "period": MapField("<f8", np.nan, "period of the oscillation"),
-    "minimum": MapField("<f8", np.nan, "minimum over the last quarter of the run", per_state=True),
-    "maximum": MapField("<f8", np.nan, "maximum over the last quarter of the run", per_state=True),
-    "went_negative": MapField("i1", 0, "a nonnegative model went below zero"),
+    "minimum": MapField("<f8", np.nan, "minimum of the late motion", _BY_STATE),
+    "maximum": MapField("<f8", np.nan, "maximum of the late motion", _BY_STATE),
+    "settled": _flag("the extremes and period are known to be the final motion's", since=3),
+    "cut_short": _flag("the run hit the limit on steps", since=3),
+    "destination": MapField(
+        "<f8", np.nan, "equilibrium at which the run came to rest", _BY_STATE, since=3
+    ),
+    "went_negative": _flag("a nonnegative model went below zero"),
     "t_stop": MapField("<f8", np.nan, "time that the run reached"),
-    "equilibrium": MapField("<f8", np.nan, "equilibrium", per_state=True),
+    "equilibrium": MapField("<f8", np.nan, "equilibrium", _BY_STATE),
     "n_unstable": MapField("<i4", -1, "unstable characteristic roots"),
     "dt": MapField("<f8", np.nan, "step of the run"),
-    "method": MapField("i1", 0, "method of the run", codes=("none", *RUN_METHODS)),
+    "method": MapField("i1", 0, "method of the run", codes=_METHOD_CODES),
     "n_steps": MapField("<i8", 0, "steps taken, over all of the cell's runs"),
     "failure": MapField("i1", 0, "why the cell failed", codes=_codes(Failure)),
     "doubt": MapField(
@@ -56,16 +69,22 @@ FIELDS = {
         since=2,
         before_that=Doubt.UNCHECKED,
     ),
-    "bounded_search": MapField("i1", 0, "the equilibrium was chosen by a bounded search", since=2),
+    "bounded_search": _flag("the equilibrium was chosen by a bounded search", since=2),
     "lyapunov": MapField("<f8", np.nan, "largest Lyapunov exponent", since=2, asked_by="lyapunov"),
     "lyapunov_stderr": MapField(
         "<f8", np.nan, "standard error of the exponent", since=2, asked_by="lyapunov"
     ),
-    "chaotic": MapField("i1", 0, "the motion is chaotic", since=2, asked_by="lyapunov"),
+    "chaotic": _flag("the motion is chaotic", since=2, asked_by="lyapunov"),
     "peaks": MapField(
-        "<f8", np.nan, "last local maxima", per_state=True, since=2, asked_by="peaks"
+        "<f8", np.nan, "last local maxima", ("state", "peak"), since=2, asked_by="peaks"
     ),
-    "done": MapField("i1", 0, "the cell is finished"),
+    "watched_minimum": MapField(
+        "<f8", np.nan, "minimum of the late motion", _BY_WATCHED, since=3, asked_by="watch"
+    ),
+    "watched_maximum": MapField(
+        "<f8", np.nan, "maximum of the late motion", _BY_WATCHED, since=3, asked_by="watch"
+    ),
+    "done": _flag("the cell is finished"),
 }
 
 
@@ -75,6 +94,7 @@ class MapLayout(NamedTuple):
     n_states: int
     lyapunov: bool = False
     peaks: int = 0
+    watch: tuple[str, ...] = ()
 
     @property
     def names(self) -> list[str]:
@@ -83,8 +103,8 @@ class MapLayout(NamedTuple):
         ]
 
     def shape(self, name: str, cells: tuple[int, ...]) -> tuple[int, ...]:
-        by_state = (self.n_states,) if FIELDS[name].per_state else ()
-        return (*cells, *by_state, *((self.peaks,) if name == "peaks" else ()))
+        lengths = {"state": self.n_states, "peak": self.peaks, "watched": len(self.watch)}
+        return (*cells, *(lengths[axis] for axis in FIELDS[name].inner_axes))
 
     def blank(self, count: int, names: Iterable[str] | None = None) -> FieldArrays:
         return {
@@ -107,4 +127,5 @@ def how_to_ask(name: object) -> str:
     """For a field that only some maps have."""
     if not isinstance(name, str) or name not in FIELDS or not (setting := FIELDS[name].asked_by):
         return ""
-    return f"Sweep with {setting}={'True' if setting == 'lyapunov' else 32} to fill it."
+    example = {"lyapunov": "True", "peaks": "32", "watch": "[NAME, ...]"}[setting]
+    return f"Sweep with {setting}={example} to fill it."

@@ -13,7 +13,7 @@ from .._common.hdf5 import new_hdf5
 from .fields import FIELDS, MapLayout
 
 FORMAT = "fracdde map"
-VERSION = 2
+VERSION = 3
 
 
 class MapHeader(NamedTuple):
@@ -33,7 +33,7 @@ class MapHeader(NamedTuple):
     @property
     def layout(self) -> MapLayout:
         lyapunov, peaks = self.settings.get("lyapunov", False), self.settings.get("peaks", 0)
-        return MapLayout(len(self.states), lyapunov, peaks)
+        return MapLayout(len(self.states), lyapunov, peaks, tuple(self.settings.get("watch", ())))
 
     @property
     def stored_fields(self) -> list[str]:
@@ -42,8 +42,13 @@ class MapHeader(NamedTuple):
     @property
     def inner_axes(self) -> dict[str, list[str] | list[int]]:
         """Those that follow the grid's in some fields."""
-        peaks = {"peak": list(range(self.layout.peaks))} if self.layout.peaks else {}
-        return {"state": list(self.states), **peaks}
+        layout = self.layout
+        labels: dict[str, list[str] | list[int]] = {
+            "state": list(self.states),
+            "peak": list(range(layout.peaks)),
+            "watched": list(layout.watch),
+        }
+        return {axis: values for axis, values in labels.items() if values}
 
     def dimensions(self) -> list[str]:
         """The axes' dataset names: a parameter named like a field gets a suffix."""
@@ -51,6 +56,9 @@ class MapHeader(NamedTuple):
             f"{name} (axis)" if name in (*self.stored_fields, *self.inner_axes) else name
             for name in self.axes
         ]
+
+    def dimensions_of(self, field: str) -> list[str]:
+        return [*self.dimensions(), *FIELDS[field].inner_axes]
 
     def attributes(self) -> dict[str, object]:
         return {
@@ -81,20 +89,20 @@ def write_skeleton(path: Path, header: MapHeader) -> None:
     """Everything but the cells' values, for which it reserves contiguous space."""
     with new_hdf5(path) as file:
         file.attrs.update(header.attributes())
-        scales = [
-            file.create_dataset(name, data=values)
+        scales = {
+            name: file.create_dataset(name, data=values)
             for name, values in zip(header.dimensions(), header.axes.values(), strict=True)
-        ]
+        }
         for name, labels in header.inner_axes.items():
-            dtype = h5py.string_dtype() if name == "state" else "<i8"
-            scales.append(file.create_dataset(name, data=labels, dtype=dtype))
-        for scale in scales:
-            scale.make_scale(scale.name[1:])
+            dtype = h5py.string_dtype() if isinstance(labels[0], str) else "<i8"
+            scales[name] = file.create_dataset(name, data=labels, dtype=dtype)
+        for name, scale in scales.items():
+            scale.make_scale(name)
         for name in header.stored_fields:
             properties = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
             properties.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
             shape = header.layout.shape(name, header.shape)
             dataset = file.create_dataset(name, shape, FIELDS[name].dtype, dcpl=properties)
             dataset.attrs.update(field_attributes(name))
-            for dimension, scale in zip(dataset.dims, scales, strict=False):
-                dimension.attach_scale(scale)
+            for dimension, axis in zip(dataset.dims, header.dimensions_of(name), strict=True):
+                dimension.attach_scale(scales[axis])

@@ -1,4 +1,4 @@
-"""What a map's summary says about its equilibria, exponents and peaks."""
+"""What a map's summary says about its runs, equilibria, exponents and peaks."""
 
 import itertools
 from collections.abc import Mapping, Sequence
@@ -12,11 +12,43 @@ from .._equilibria.doubts import reasons
 from .._solvers.lyapunov.growth import CLEAR
 from .._verdicts.outcomes import Verdict
 from .fields import FieldArrays
+from .file_format import MapHeader
 
 FORCED = (
     "The model depends on t, so it has no equilibrium and no root count. Stable means that its "
     "motion dies out."
 )
+
+
+def run_lines(header: MapHeader, arrays: FieldArrays) -> list[str]:
+    """What the verdicts are about, and which runs did not reach their final motion."""
+    lines = []
+    if watched := header.layout.watch:
+        lines.append(
+            f"the verdicts are about {first_few(watched)} alone: stable means that "
+            f"{'its' if len(watched) == 1 else 'their'} motion dies out, whatever the rest does"
+        )
+    unsettled = (arrays["verdict"] == Verdict.OSCILLATING) & (arrays["settled"] == 0)
+    advice = "give a longer t_end" if header.settings["t_end"] else "give a long t_end"
+    if "chaotic" in arrays:
+        unsettled &= arrays["chaotic"] == 0
+        chaotic = np.count_nonzero(arrays["chaotic"])
+        caveat = ": they never settle, so take their extremes as a sample" if chaotic else ""
+        lines.append(f"{chaotic:,} of the oscillating cells are chaotic{caveat}")
+    else:
+        advice += ", or lyapunov=True to tell chaos"
+    if count := np.count_nonzero(unsettled):
+        # "Not known" is true also of the cells from a file that has no field `settled`.
+        lines.append(
+            f"{count:,} oscillating cells are not known to be settled, so their extremes and "
+            f"period may still change: {advice}"
+        )
+    if count := np.count_nonzero(arrays["cut_short"]):
+        lines.append(
+            f"{count:,} cells were cut short by the limit on steps: give both t_end and dt to "
+            "allow more"
+        )
+    return lines
 
 
 def doubt_notes(doubts: Integers) -> list[str]:

@@ -95,7 +95,7 @@ class MapFile:
     def _places_of(self, axis: str, labels: list[Any]) -> list[int]:
         scale = self._dataset(axis)
         if scale.size == len(labels):
-            stored = np.ravel((scale.asstr() if axis == "state" else scale)[()]).tolist()
+            stored = np.ravel((scale.asstr() if isinstance(labels[0], str) else scale)[()]).tolist()
             places = {label: place for place, label in enumerate(stored)}
             if places.keys() == set(labels):
                 return [places[label] for label in labels]
@@ -105,7 +105,7 @@ class MapFile:
         """Of a field's dimensions, in the order that we write."""
         header = self.header
         shape = header.layout.shape(name, header.shape)
-        return dict(zip([*header.dimensions(), *header.inner_axes], shape, strict=False))
+        return dict(zip(header.dimensions_of(name), shape, strict=True))
 
     def _dimensions_of(self, name: str) -> list[str]:
         """As stored. Selecting one value of an axis removes its dimension."""
@@ -176,6 +176,7 @@ def read_map(path: Path) -> tuple[MapHeader, FieldArrays]:
         field = FIELDS[name]
         if name not in arrays:
             shape = header.layout.shape(name, header.shape)
-            arrays[name] = np.full(shape, field.before_that, field.dtype)
+            value = field.blank if field.before_that is None else field.before_that
+            arrays[name] = np.full(shape, value, field.dtype)
         arrays[name][pending] = field.blank
     return header._replace(version=VERSION), arrays

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._common.arrays import Floats
+from .._common.arrays import Floats, Integers, Mask
 from .._common.errors import quote, suggest
 from .._common.extras import imported_xarray
 from .._common.files import file_path
@@ -18,9 +18,9 @@ from .._equilibria.equilibria import CHOSEN_FROM_A_BOUNDED_SEARCH
 from .._equilibria.tracking import EquilibriumTracker, tracker_for
 from .._modeling.model import Model
 from .._verdicts.outcomes import EXPLANATIONS, Verdict, contradicts
-from .fields import FieldArrays, how_to_ask
+from .fields import FIELDS, FieldArrays, how_to_ask
 from .file_format import MapHeader, field_attributes
-from .notes import FORCED, change_notes, chaos_notes, doubt_notes
+from .notes import FORCED, change_notes, chaos_notes, doubt_notes, run_lines
 from .reading import read_map
 
 if TYPE_CHECKING:
@@ -51,6 +51,14 @@ class StabilityMap(ReadByName):
     def states(self) -> tuple[str, ...]:
         """The names along the last axis of the per-state fields."""
         return self._header.states
+
+    @property
+    def watched(self) -> tuple[str, ...]:
+        """The states or definitions that alone were judged; empty without the setting ``watch``.
+
+        They name the last axis of "watched_minimum" and "watched_maximum".
+        """
+        return self._header.layout.watch
 
     @property
     def fields(self) -> tuple[str, ...]:
@@ -85,7 +93,7 @@ class StabilityMap(ReadByName):
     @property
     def disagreements(self) -> int:
         """The number of decided cells in which simulation and root count differ on stability."""
-        return int(np.count_nonzero(contradicts(self["verdict"], self["n_unstable"])))
+        return int(np.count_nonzero(disagreeing(self, self["verdict"], self["n_unstable"])))
 
     @cached_property
     def notes(self) -> tuple[str, ...]:
@@ -118,15 +126,14 @@ class StabilityMap(ReadByName):
             hint = how_to_ask(name) or suggest(name, self.fields)
             raise KeyError(f"{quote(name)} is not a field of the map. {hint}")
         array = self._arrays[name]
-        is_flag = name in ("went_negative", "bounded_search", "chaotic", "done")
-        return array.view(bool) if is_flag else array
+        return array.view(bool) if FIELDS[name].is_flag else array
 
     def to_xarray(self) -> "xarray.Dataset":
         """The same dataset that ``xarray.open_dataset`` gives for the map's file."""
         inner = self._header.inner_axes
         names = [*self._header.dimensions(), *inner]
         variables = {
-            name: (names[: array.ndim], array, field_attributes(name))
+            name: (self._header.dimensions_of(name), array, field_attributes(name))
             for name, array in self._arrays.items()
         }
         coordinates = dict(zip(names, [*self.axes.values(), *inner.values()], strict=True))
@@ -141,10 +148,7 @@ class StabilityMap(ReadByName):
         if mode != "spectral":
             counts = [f"{n:,} {v.name.lower()}" for v, n in self.counts.items() if n and v]
             lines.append(f"simulated: {', '.join(counts) or 'none'}")
-        if "chaotic" in self.fields:
-            lines.append(
-                f"{np.count_nonzero(self['chaotic']):,} of the oscillating cells are chaotic"
-            )
+            lines += run_lines(self._header, self._arrays)
         if mode != "simulate":
             count = self["n_unstable"]
             stable, unstable = np.count_nonzero(count == 0), np.count_nonzero(count > 0)
@@ -159,6 +163,12 @@ class StabilityMap(ReadByName):
         if pending := np.count_nonzero(~done):
             lines.append(f"{pending:,} pending: run the same sweep again to finish them")
         return "\n  ".join([*lines, *self.notes])
+
+
+def disagreeing(result: StabilityMap, verdict: Integers, n_unstable: Integers) -> Mask:
+    """For any of the map's cells, given how it was swept."""
+    is_kicked = result.settings["start"] == "equilibrium"
+    return contradicts(verdict, n_unstable, is_kicked=is_kicked, has_watch=bool(result.watched))
 
 
 def map_of(

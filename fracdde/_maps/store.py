@@ -14,7 +14,6 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -40,10 +39,15 @@ _OTHER_KINDS = (
 )
 
 
-def _parts(cells: Sequence[range], values: NDArray[Any]) -> Iterator[tuple[int, NDArray[Any]]]:
-    """Each range's start, and its rows of `values`."""
-    ends = np.cumsum([len(each) for each in cells])
-    return zip((each.start for each in cells), np.split(values, ends[:-1]), strict=True)
+def _joined(cells: Sequence[range]) -> list[range]:
+    """The same cells in the same order, with adjacent ranges made one."""
+    joined: list[range] = []
+    for each in cells:
+        if joined and joined[-1].stop == each.start:
+            joined[-1] = range(joined[-1].start, each.stop)
+        else:
+            joined.append(each)
+    return joined
 
 
 class MemoryStore:
@@ -53,9 +57,9 @@ class MemoryStore:
         self.done = self._arrays["done"].copy()
 
     def write(self, cells: Sequence[range], arrays: FieldArrays) -> None:
+        rows = np.concatenate([np.arange(each.start, each.stop) for each in _joined(cells)])
         for name, values in arrays.items():
-            for start, part in _parts(cells, values):
-                self._arrays[name][start : start + len(part)] = part
+            self._arrays[name][rows] = values
 
     def read(self) -> FieldArrays:
         cells, layout = self._header.shape, self._header.layout
@@ -74,27 +78,31 @@ class FileStore:
         """And not compressed or transposed since, so that cells can be written in place."""
         return bool(self._offsets)
 
-    def _put(self, name: str, start: int, values: NDArray[np.number]) -> None:
+    def _put(self, name: str, cells: Sequence[range], values: NDArray[np.number]) -> None:
         data = np.ascontiguousarray(values, FIELDS[name].dtype).data.cast("B")
-        offset = self._offsets[name] + start * (len(data) // len(values))
-        while data:
-            written = os.pwrite(self._descriptor, data, offset)
-            data, offset = data[written:], offset + written
+        cell_bytes, first_byte, position = len(data) // len(values), self._offsets[name], 0
+        for each in cells:
+            offset, end = first_byte + each.start * cell_bytes, position + len(each) * cell_bytes
+            part, position = data[position:end], end
+            while part:
+                written = os.pwrite(self._descriptor, part, offset)
+                part, offset = part[written:], offset + written
 
     def write(self, cells: Sequence[range], arrays: FieldArrays) -> None:
+        joined = _joined(cells)
         for name in sorted(arrays, key=lambda name: name == "done"):
             if name == "done":
                 os.fsync(self._descriptor)
-            for start, part in _parts(cells, arrays[name]):
-                self._put(name, start, part)
+            self._put(name, joined, arrays[name])
 
     def fill_with_blanks(self) -> None:
         """Which also claims the disk space before any work is done."""
         size, layout = len(self.done), self.header.layout
         piece = max(_BYTES_PER_WRITE // layout.bytes_per_cell, 1)
         for start in range(0, size, piece):
-            for name, values in layout.blank(min(piece, size - start)).items():
-                self._put(name, start, values)
+            cells = range(start, min(start + piece, size))
+            for name, values in layout.blank(len(cells)).items():
+                self._put(name, [cells], values)
         self.done[:] = 0
         os.fsync(self._descriptor)
 

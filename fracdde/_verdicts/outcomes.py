@@ -26,6 +26,7 @@ class Failure(enum.IntEnum):
     STEP_TOO_COARSE = 4
     UNDEFINED = 5
     NOT_COUNTED = 6
+    OUT_OF_STEPS = 7
 
 
 EXPLANATIONS = {
@@ -39,13 +40,21 @@ EXPLANATIONS = {
     Failure.UNDEFINED: "the equations lost their value during the run, as in a log of a negative",
     Failure.NOT_COUNTED: "the roots were not counted: the model is not differentiable at the "
     "equilibrium, or has too many roots near the axis",
+    Failure.OUT_OF_STEPS: "the adaptive solver ran out of steps",
 }
 
 
-def contradicts(verdict: Integers, n_unstable: Integers) -> Mask:
+def contradicts(
+    verdict: Integers, n_unstable: Integers, *, is_kicked: bool = True, has_watch: bool = False
+) -> Mask:
     """Where a decided cell and its root count differ on stability."""
-    decided = (verdict >= Verdict.STABLE.value) & (verdict <= Verdict.ESCAPED.value)
-    return decided & (n_unstable >= 0) & ((verdict == Verdict.STABLE.value) != (n_unstable == 0))
+    leaves = (verdict == Verdict.OSCILLATING.value) | (verdict == Verdict.DIVERGED.value)
+    if is_kicked:  # a history may lie in another basin
+        leaves |= verdict == Verdict.ESCAPED.value
+    differs = leaves & (n_unstable == 0)
+    if not has_watch:  # an unstable mode may leave the watched quantities at rest
+        differs |= (verdict == Verdict.STABLE.value) & (n_unstable > 0)
+    return differs
 
 
 @dataclass(frozen=True)

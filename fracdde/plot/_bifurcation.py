@@ -7,27 +7,32 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
 
 from .._common.arrays import Floats
 from .._maps.notes import late_peak_count
-from .._maps.result import StabilityMap
+from .._maps.result import StabilityMap, disagreeing
 from .._maps.slices import MapSlice
 from .._verdicts.outcomes import Verdict
 from ._finishing import finished
 from ._panels import split_axes
-from ._slices import label_slice, slice_of
+from ._slices import label_slice, quantity_name, slice_of, values_of, verdict_title
 from ._style import (
     CHANGE_LABEL,
     CHANGE_STYLE,
     CHAOS_COLOUR,
+    UNSETTLED_LABEL,
     add_legend,
     axes_or_new,
-    state_rows,
     with_gaps,
 )
 from ._symbols import symbol_text
 
-_COLOURS = {Verdict.OSCILLATING: "#D55E00", Verdict.ESCAPED: "#009E73", Verdict.UNDECIDED: "0.6"}
+_CYCLE_STYLE = {"color": "#D55E00"}
+# Pale too, since the finest dots cannot be hollow.
+_UNSETTLED_STYLE = {"marker": "o", "color": "#E9A673", "mfc": "none"}
+_ERROR_COLOUR = "0.7"
+_FEW_CELLS = 20  # that are drawn one by one
 _DOT, _FINEST_DOT, _DOTS_ACROSS = 3, 0.7, 400  # in points; the width that a row of dots may fill
 _LOWER_SHARE = 0.3  # of the height, for the exponent
 _HEADROOM = 1.15
@@ -44,28 +49,39 @@ def bifurcation_diagram(
 ) -> Axes:
     """One state's late minimum and maximum along one axis, with its equilibrium.
 
+    `state` may be a watched name; by default it is the first of those, or the first state. An
+    oscillation that is not known to be settled is drawn pale and hollow.
+
     If the map has peaks, an oscillation shows as those. If it has Lyapunov exponents, they get the
-    lower part of the axes' space; the upper axes are returned.
+    lower part of the axes' space, with their standard errors; the upper axes are returned.
     """
-    part, row = slice_of(result, at, 1), state_rows(state, result.states)[0]
+    part = slice_of(result, at, 1)
+    name = (result.watched or result.states)[0] if state is None else quantity_name(result, state)
+    is_state = name in result.states  # a definition has only its extremes
+    has_peaks = is_state and "peaks" in result.fields
     axes = axes_or_new(ax)
-    handles = _draw_equilibria(axes, part, row) | _draw_motion(axes, part, row)
+    handles = _draw_equilibria(axes, part, name) if is_state else {}
+    handles |= _draw_motion(axes, part, name, has_peaks)
     label_slice(axes, part)
-    name = symbol_text(result.states[row])
-    axes.set_ylabel(f"peaks of {name}" if "peaks" in result.fields else name)
-    add_legend(axes, list(handles.values()), list(handles))
+    axes.set_ylabel(f"peaks of {symbol_text(name)}" if has_peaks else symbol_text(name))
+    add_legend(axes, list(handles.values()), list(handles), title=verdict_title(result))
     if "lyapunov" in result.fields:
         _draw_exponents(split_axes(axes, [1 - _LOWER_SHARE, _LOWER_SHARE])[1], part)
     return axes
 
 
-def _draw_equilibria(axes: Axes, part: MapSlice, row: int) -> dict[str, Artist]:
-    (x,) = part.axes.values()
-    verdict, counts, level = part["verdict"], part["n_unstable"], part["equilibrium"][:, row]
-    stable = np.where(counts >= 0, counts == 0, verdict == Verdict.STABLE)
-    known = (counts >= 0) | ((verdict > 0) & (verdict < Verdict.UNDECIDED))
+def _draw_equilibria(axes: Axes, part: MapSlice, name: str) -> dict[str, Artist]:
+    (x,), level = part.axes.values(), values_of(part, "equilibrium", name)
+    verdict, counts = part["verdict"], part["n_unstable"]
+    # With no count, a verdict shows the opposite of the count that it would contradict.
+    stable = np.where(
+        counts >= 0, counts == 0, disagreeing(part.result, verdict, np.ones_like(counts))
+    )
+    unstable = np.where(
+        counts >= 0, counts > 0, disagreeing(part.result, verdict, np.zeros_like(counts))
+    )
     handles: dict[str, Artist] = {}
-    for label, style, shown in (("stable", "-", stable), ("unstable", "--", known & ~stable)):
+    for label, style, shown in (("stable", "-", stable), ("unstable", "--", unstable)):
         if (shown & np.isfinite(level)).any():
             curve = with_gaps(x, np.where(shown, level, np.nan), part.changes[0])
             (handles[f"{label}\nequilibrium"],) = axes.plot(*curve, style, color="black", lw=1)
@@ -74,30 +90,38 @@ def _draw_equilibria(axes: Axes, part: MapSlice, row: int) -> dict[str, Artist]:
     return handles
 
 
-def _late_peaks(part: MapSlice, row: int) -> Floats:
-    peaks = part["peaks"][:, row]
+def _late_peaks(part: MapSlice, name: str) -> Floats:
+    peaks = values_of(part, "peaks", name)
     age = np.isfinite(peaks).sum(axis=1, keepdims=True) - np.arange(peaks.shape[1])
     return np.where(age > late_peak_count(part["t_stop"], part["period"])[:, None], np.nan, peaks)
 
 
-def _draw_motion(axes: Axes, part: MapSlice, row: int) -> dict[str, Artist]:
-    (x,), verdict, fields = part.axes.values(), part["verdict"], part.result.fields
-    chaotic = part["chaotic"] if "chaotic" in fields else np.zeros(len(x), bool)
-    extremes = np.column_stack([part[name][:, row] for name in ("minimum", "maximum")])
+def _draw_motion(axes: Axes, part: MapSlice, name: str, has_peaks: bool) -> dict[str, Artist]:
+    (x,), verdict, result = part.axes.values(), part["verdict"], part.result
+    chaotic = part["chaotic"] if "chaotic" in result.fields else np.zeros(len(x), bool)
+    extremes = np.column_stack([values_of(part, field, name) for field in ("minimum", "maximum")])
     swings, size = extremes, float(_DOT)
-    if "peaks" in fields:
-        swings = _late_peaks(part, row)
+    if has_peaks:
+        swings = _late_peaks(part, name)
         size = float(np.clip(_DOTS_ACROSS / len(x), _FINEST_DOT, _DOT))
-    kinds = [(kind.name.lower(), (verdict == kind) & ~chaotic, c) for kind, c in _COLOURS.items()]
-    kinds.insert(1, ("chaotic", chaotic, CHAOS_COLOUR))
-    kinds.append(("dies out", (verdict == Verdict.STABLE) & part.result.is_forced, "black"))
+    cycles = (verdict == Verdict.OSCILLATING) & ~chaotic
+    # Otherwise the equilibrium's line shows where a stable cell rests.
+    dies_out = (verdict == Verdict.STABLE) & (result.is_forced or bool(result.watched))
+    kinds = [
+        ("oscillating", cycles & part["settled"], swings, _CYCLE_STYLE),
+        (f"oscillating,\n{UNSETTLED_LABEL}", cycles & ~part["settled"], swings, _UNSETTLED_STYLE),
+        ("chaotic", chaotic, swings, {"color": CHAOS_COLOUR}),
+        ("escaped", verdict == Verdict.ESCAPED, extremes, {"color": "#009E73"}),
+        ("undecided", verdict == Verdict.UNDECIDED, extremes, {"color": "0.6"}),
+        ("dies out", dies_out, extremes, {"color": "black"}),
+    ]
     handles: dict[str, Artist] = {}
-    for label, cells, colour in kinds:
+    for label, cells, heights, style in kinds:
         if cells.any():
-            y = (swings if label in ("oscillating", "chaotic") else extremes)[cells]
-            dots: dict[str, Any] = {"color": colour, "ms": size, "rasterized": "peaks" in fields}
-            axes.plot(np.tile(x[cells], y.shape[1]), y.T.ravel(), ".", mew=size / _DOT, **dots)
-            handles[label] = Line2D([], [], ls="", marker=".", color=colour, ms=_DOT)
+            dots: dict[str, Any] = {"ls": "", "marker": ".", **style}
+            points = np.tile(x[cells], heights.shape[1]), heights[cells].T.ravel()
+            axes.plot(*points, ms=size, mew=size / _DOT, rasterized=has_peaks, **dots)
+            handles[label] = Line2D([], [], ms=_DOT, **dots)
     if (cells := verdict == Verdict.DIVERGED).any():
         top = axes.get_xaxis_transform()
         (handles["diverged"],) = axes.plot(
@@ -107,10 +131,18 @@ def _draw_motion(axes: Axes, part: MapSlice, row: int) -> dict[str, Artist]:
 
 
 def _draw_exponents(axes: Axes, part: MapSlice) -> None:
-    (x,), value = part.axes.values(), part["lyapunov"]
+    (x,), value, error = part.axes.values(), part["lyapunov"], part["lyapunov_stderr"]
+    low, high, are_few = value - error, value + error, len(x) < _FEW_CELLS
     axes.axhline(0, color="0.7", lw=0.6)
-    axes.plot(x, value, ".-" if len(x) < 20 else "-", color="black", lw=0.7)
+    if are_few:
+        axes.vlines(x, low, high, color=_ERROR_COLOUR, lw=_DOT, zorder=1)
+    else:
+        axes.fill_between(x, low, high, color=_ERROR_COLOUR, lw=0)
+    axes.plot(x, value, ".-" if are_few else "-", color="black", lw=0.7)
     axes.set_ylabel("Lyapunov\nexponent")
+    if np.isfinite(high).any():
+        place: dict[str, Any] = {"loc": "lower left", "bbox_to_anchor": (1.02, 0)}
+        add_legend(axes, [Patch(color=_ERROR_COLOUR)], ["± 1 standard\nerror"], **place)
     if part["chaotic"].any():
-        largest = value[part["chaotic"]].max()
-        axes.set_ylim(max(axes.get_ylim()[0], -_DEEPEST * largest), _HEADROOM * np.nanmax(value))
+        largest, top = value[part["chaotic"]].max(), np.nanmax(np.fmax(value, high))
+        axes.set_ylim(max(axes.get_ylim()[0], -_DEEPEST * largest), _HEADROOM * top)

@@ -73,7 +73,7 @@ def _finish(axes: Axes) -> None:
     if depth := getattr(axes, "zaxis", None):
         labels.append(depth.label)
     if legend := axes.get_legend():
-        labels += legend.get_texts()
+        labels += [*legend.get_texts(), legend.get_title()]
     for label in labels:
         complete_font(label)
 

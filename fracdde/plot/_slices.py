@@ -4,10 +4,16 @@ from collections.abc import Mapping
 
 from matplotlib.axes import Axes
 
+from .._common.arrays import Floats
+from .._common.names import first_few
+from .._common.validators import known_name
+from .._maps.fields import FIELDS
 from .._maps.result import StabilityMap
 from .._maps.slices import MapSlice
-from ._style import require_kind
+from ._style import listed_names, require_kind
 from ._symbols import symbol_texts
+
+MOST_NAMES = 3  # in one line of a legend
 
 
 def slice_of(result: StabilityMap, at: Mapping[str, float] | None, dimensions: int) -> MapSlice:
@@ -23,6 +29,39 @@ def slice_of(result: StabilityMap, at: Mapping[str, float] | None, dimensions: i
             f"this figure needs {dimensions} free axes, not {', '.join(part.axes)}; {fix}."
         )
     return part
+
+
+def quantity_name(result: StabilityMap, state: object) -> str:
+    """A state, or a watched definition."""
+    known = dict.fromkeys([*result.states, *result.watched])
+    kind = "state or a watched name" if result.watched else "state"
+    return known_name(listed_names(state)[0], known, "the figure", kind)
+
+
+def values_of(part: MapSlice, field: str, name: str) -> Floats:
+    """One quantity's share of a field. The extremes are taken from whichever field has them."""
+    result = part.result
+    if field in ("minimum", "maximum") and name not in result.states:
+        field = f"watched_{field}"
+    names = names_along(result, field)
+    if name not in names:
+        raise ValueError(
+            f"the field {field!r} has no value for {name!r}; choose from {first_few(names)}, or "
+            "draw 'minimum' or 'maximum'."
+        )
+    return part[field].take(names.index(name), axis=len(part.axes))
+
+
+def names_along(result: StabilityMap, field: str) -> tuple[str, ...]:
+    """The quantities for which a field has a value."""
+    axes = FIELDS[field].inner_axes
+    return result.states if "state" in axes else result.watched if "watched" in axes else ()
+
+
+def verdict_title(result: StabilityMap) -> str | None:
+    if not result.watched:
+        return None
+    return f"verdict on\n{first_few([*symbol_texts(result.watched).values()], MOST_NAMES)} alone"
 
 
 def label_slice(ax: Axes, part: MapSlice) -> None:

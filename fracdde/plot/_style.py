@@ -14,7 +14,10 @@ from .._common.validators import known_name
 FIGURE_SIZE = (5.2, 3.4)
 LINE_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 MOST_LABELS = 14
+_MOST_COLUMNS = 3
 CHAOS_COLOUR = "#5B2A86"
+# "Not known" is true also of the cells from a file that has no field `settled`.
+UNSETTLED_LABEL = "not known\nto be settled"
 CHANGE_LABEL = "equilibrium\nchanges"
 CHANGE_STYLE: dict[str, Any] = {"color": "#CC79A7", "linewidth": 1.6}
 
@@ -42,7 +45,8 @@ def add_legend(
     """Outside the axes, where it hides no data; `below` if a colour bar is beside them."""
     place = {"loc": "upper left", "bbox_to_anchor": (1.02, 1)} | place
     if below:
-        place = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.2), "ncols": len(handles)}
+        columns = min(len(handles), _MOST_COLUMNS)
+        place = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.2), "ncols": columns}
     if 0 < len(handles) <= MOST_LABELS:
         ax.legend(
             handles,
@@ -51,6 +55,8 @@ def add_legend(
             frameon=False,
             handlelength=1.4,
             fontsize="small",
+            title_fontsize="small",
+            alignment="left",
             **place,
         )
 

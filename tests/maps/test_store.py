@@ -14,8 +14,9 @@ import pytest
 import xarray
 
 import fracdde as fd
-from fracdde._maps.store import FileStore
+from fracdde._maps.store import FileStore, open_store
 from fracdde._sweeps.job import SweepJob
+from tests.maps.made_up import made_up_header
 from tests.reference import scalar
 from tests.sweeping import assert_same, sweep
 
@@ -61,8 +62,8 @@ def test_axes_may_be_greek_or_named_like_fields(path):
 def test_a_newer_version_is_refused(path):
     shutil.copy(VERSION_1, path)
     with h5py.File(path, "r+") as file:
-        file.attrs["format_version"] = 3
-    with pytest.raises(ValueError, match="version 3.*upgrade"):
+        file.attrs["format_version"] = 4
+    with pytest.raises(ValueError, match="version 4.*upgrade"):
         fd.load_map(path)
 
 
@@ -82,7 +83,7 @@ def test_a_version_1_file_is_upgraded_only_to_be_resumed(path, monkeypatch):
     with pytest.warns(fd.EquilibriumWarning, match="32 of 64 cells"):
         sweep(fd.models.seir(), grid, out=path, **options)
     with xarray.open_dataset(path) as opened:
-        assert opened.attrs["format_version"] == 2
+        assert opened.attrs["format_version"] == 3
         assert opened["doubt"].values.ravel().tolist() == [32] * 32 + [0] * 32
 
 
@@ -99,6 +100,36 @@ def test_resuming_computes_only_the_pending_cells(path, monkeypatch):
     )
     assert_same(seir_sweep(path), whole)
     assert set(asked) == {range(69, 73), range(255, 256)}
+
+
+@pytest.mark.parametrize("in_memory", [True, False])
+def test_ranges_land_in_their_cells_even_if_writes_are_short(in_memory, path, monkeypatch):
+    header, pwrite = made_up_header({"a": np.arange(8)}), os.pwrite
+    arrays = header.layout.blank(5)
+    arrays["done"][:] = arrays["verdict"][:] = 1
+    arrays["maximum"][:] = np.array([[5], [6], [7], [0], [2]]) + [0, 0.5]
+    with open_store(None if in_memory else path, header, False) as store:
+        monkeypatch.setattr(os, "pwrite", lambda file, data, at: pwrite(file, data[:5], at))
+        store.write([range(5, 7), range(7, 8), range(1), range(2, 3)], arrays)
+        found = store.read()
+    assert np.flatnonzero(found["done"]).tolist() == [0, 2, 5, 6, 7]
+    np.testing.assert_array_equal(
+        found["maximum"][:, 1], [0.5, np.nan, 2.5, np.nan, np.nan, 5.5, 6.5, 7.5]
+    )
+
+
+def test_values_are_synced_before_their_cells_are_marked(path, monkeypatch):
+    header, calls = made_up_header({"a": np.arange(8)}), Mock()
+    arrays = dict(reversed(header.layout.blank(4).items()))
+    arrays["done"][:] = 1
+    calls.pwrite.side_effect = os.pwrite
+    with open_store(path, header, False) as store:
+        monkeypatch.setattr(os, "pwrite", calls.pwrite)
+        monkeypatch.setattr(os, "fsync", calls.fsync)
+        store.write([range(2), range(2, 4)], arrays)
+    names = [call[0] for call in calls.mock_calls]
+    assert names == ["pwrite"] * (len(arrays) - 1) + ["fsync", "pwrite"]
+    assert bytes(calls.pwrite.call_args.args[1]) == bytes([1, 1, 1, 1])
 
 
 def other_hdf5(path):

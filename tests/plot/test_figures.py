@@ -40,6 +40,7 @@ def test_the_boundary_is_finer_than_the_grid(ax):
 
 def test_a_bifurcation_diagram_shows_both_extremes(ax):
     result = sweep(model("wright"), {"tau": [2, 1, 1.8]})
+    result["settled"][:] = True
     fd.plot.bifurcation_diagram(result, ax=ax)
     assert labels(ax) == ["stable\nequilibrium", "unstable\nequilibrium", "oscillating"]
     assert ax.lines[2].get_xdata().tolist() == [1.8, 2, 1.8, 2]

@@ -65,7 +65,9 @@ def test_a_map_opens_whole(release, name, done):
     assert result.model.params == fd.models.seir().params
     assert (result.settings["dt"], result.states) == (0.02, ("S", "E", "I", "R"))
     assert result.to_xarray()["minimum"].dims == ("alpha", "tau", "state")
-    assert "stable" in str(result)
+    assert not result["settled"].any() and not result["cut_short"].any()
+    assert np.isnan(result["destination"]).all() and result.watched == ()
+    assert "stable" in str(result) and "not settled" not in str(result)
     assert fd.plot.stability_map(result).lines
     assert (release / name).read_bytes() == before
 
@@ -77,6 +79,8 @@ def test_a_half_finished_map_resumes(release, tmp_path):
     assert command(SWEEP, path).exit_code == 0
     resumed, kept = fd.load_map(path), before["done"] == 1
     assert resumed.complete
+    with h5py.File(path) as new, h5py.File(release / "half-finished.h5") as old:
+        assert new.attrs["fingerprint"] == old.attrs["fingerprint"]
     for field, values in before.items():
         np.testing.assert_array_equal(resumed[field][kept], values[kept])
     np.testing.assert_array_equal(resumed["n_unstable"], whole["n_unstable"])
