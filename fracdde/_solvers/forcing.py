@@ -10,14 +10,13 @@ from typing import NamedTuple
 import numpy as np
 
 from .._common.arrays import Floats, Mask, alike_rows
-from .._compiler.derivatives import gradients
-from .._compiler.expressions import TIME, ZERO, Expr, dependents, substituted, symbols_in, walk
+from .._compiler.expressions import TIME, Expr, dependents, substituted, symbols_in, walk
 from .._compiler.tape import Evaluator
 from .._modeling.system import Cells, System
+from .events import LINEAR, clock_rates
+from .pulses import is_plain_sine, resolving_steps
 from .time_scales import EXTREME, RADIANS_PER_STEP, TimeScales, time_scales
 
-_RADIANS_PER_UNIT = {"sin": 1, "cos": 1, "tan": 2, "floor": 2 * np.pi}
-_LINEAR = ("sum", "product", "neg")
 _SAMPLES = 2**14
 # Of a signal's mean distance from its mean, for straight lines between steps. A pulse then takes
 # 200 steps, so that its dose and its peak are each right to 0.5%.
@@ -36,15 +35,8 @@ class ForcingScales(NamedTuple):
 
 def _clock_rates(system: System, exprs: list[Expr]) -> list[Expr]:
     """In radians per unit of time. Any state in one is taken at its start."""
-    clocks = [each for each in walk(exprs) if each.op in _RADIANS_PER_UNIT]
-    slopes = gradients([each.args[0] for each in clocks], {TIME: 0})
-    rates = [
-        _RADIANS_PER_UNIT[clock.op] * slope[0]
-        for clock, slope in zip(clocks, slopes, strict=True)
-        if slope and TIME not in symbols_in(slope[0])
-    ]
     starts = [*system.initial, *(system.initial[term.state] for term in system.terms)]
-    return substituted(rates, dict(zip(system.variables, starts, strict=True)))
+    return substituted(clock_rates(exprs), dict(zip(system.variables, starts, strict=True)))
 
 
 def _signals(system: System) -> list[Expr]:
@@ -54,19 +46,13 @@ def _signals(system: System) -> list[Expr]:
     wanted, signals = {*system.rhs, *system.delays}, []
     for each in (each for each in reversed(nodes) if each in wanted and each in timed):
         is_sawtooth = each.op == "sum" and any(
-            part.op == "floor" for part in walk([each], through=_LINEAR)
+            part.op == "floor" for part in walk([each], through=LINEAR)
         )
-        if each in varying or (each.op in _LINEAR and not is_sawtooth):
+        if each in varying or (each.op in LINEAR and not is_sawtooth):
             wanted.update(each.args)
-        elif not (each.op in ("sin", "cos") and _is_linear(each.args[0])):
+        elif not is_plain_sine(each):
             signals.append(each)
     return signals
-
-
-def _is_linear(expr: Expr) -> bool:
-    timed = dependents(walk([expr]), {TIME})
-    slope = gradients([expr], {TIME: 0})[0].get(0, ZERO)
-    return all(each.op in (*_LINEAR, "symbol") for each in timed) and TIME not in symbols_in(slope)
 
 
 def _resolving_step(values: Floats) -> float:
@@ -116,6 +102,7 @@ def _longest_period(rates: Floats) -> Floats:
 
 class Forcing:
     def __init__(self, system: System) -> None:
+        self._system = system
         rates = _clock_rates(system, [*system.rhs, *system.delays])
         self._rates = Evaluator(system.parameter_symbols, rates)
         self._signals = [_Signal(system, each) for each in _signals(system)]
@@ -129,7 +116,9 @@ class Forcing:
                 step, lasts = signal.examine(own[rows[0]], t_end)
                 frequency[rows] = np.maximum(frequency[rows], RADIANS_PER_STEP / step)
                 repeats[rows] &= lasts
-        return ForcingScales(frequency, _longest_period(rates), repeats)
+        # A pulse can lie between a signal's samples, or be made of several signals.
+        for_pulses = RADIANS_PER_STEP / resolving_steps(self._system, params, t_end)
+        return ForcingScales(np.maximum(frequency, for_pulses), _longest_period(rates), repeats)
 
 
 def require_length(system: System, params: Floats, t_end: float | None) -> None:

@@ -12,6 +12,7 @@ from .._common.labels import ReadByName
 from .._common.names import first_few, normal_name
 from .._common.validators import state_index
 from .._modeling.model import Model, view_of
+from .pulses import missed_pulse
 from .recorder import OutputRecorder
 
 END_ROUNDING = 1e-13  # a time this close to the end of a run, relatively, is the end
@@ -115,7 +116,8 @@ class Solution(ReadByName):
 
         A tolerance bounds the error of one step, and errors grow: in chaos, in the phase of a
         cycle, and after a disturbance that is near the tolerance. The estimate is infinite if the
-        finer run fails. It costs two to four times as much as the run itself.
+        finer run fails. It costs two to four times as much as the run itself. If a fixed step
+        misses a pulse, a finer one may too, so the second run is then adaptive.
 
         Examples
         --------
@@ -130,6 +132,11 @@ class Solution(ReadByName):
         if not t.any():
             return np.zeros(len(y))
         settings, factor = self._record.settings.for_comparison()
+        view = view_of(self.model)
+        if missed_pulse(view.system, view.cell.params, self._record.t_end, self.dt):
+            from .adaptive.driver import checked_tolerances
+
+            settings, factor = checked_tolerances(self.model, None, None, None), 1.0
         try:
             other = settings.solve(self.model, float(t[-1]), t)[0].y
         except SolveError:

@@ -13,6 +13,7 @@ from .._modeling.model import Model, view_of
 from .fixed.driver import FixedStep
 from .fixed.memory import TRAJECTORY_TOLERANCE, choose_memory
 from .fixed.weights import METHODS
+from .pulses import PulseWarning, missed_pulse
 from .solution import END_ROUNDING, NegativeStateWarning, Settings, Solution
 
 
@@ -70,11 +71,13 @@ def solve(
     >>> print(f"{sol['S'][-1]:.4f}")
     7.0559
     """
-    view_of(model)
+    view = view_of(model)
     t_end = positive_number(t_end, "t_end")
     times = None if t_eval is None else output_times(t_eval, t_end)
     settings = checked_solver(model, dt, method, memory, window, rtol, atol, max_step)
     solution, recorder = settings.solve(model, t_end, times)
+    if missed := missed_pulse(view.system, view.cell.params, t_end, solution.dt):
+        warnings.warn(missed, PulseWarning, stacklevel=2)
     if recorder.negative:
         warnings.warn(recorder.negative, NegativeStateWarning, stacklevel=2)
     return solution

@@ -18,8 +18,10 @@ from .._common.validators import finite_vector, known_name, state_index
 from .._modeling.model import Model, view_of
 from .._parallel.workers import Workers
 from .._solvers.adaptive.driver import SMALLEST_RTOL, Tolerances
+from .._solvers.fixed.driver import FixedStep
 from .._solvers.fixed.memory import ENSEMBLE_TOLERANCE
 from .._solvers.members import MemberRuns, Members
+from .._solvers.pulses import PulseWarning, may_have_pulses, missed_pulse
 from .._solvers.solution import NegativeStateWarning
 from .._solvers.solve import checked_solver, output_times
 from .sharing import require_room, run_shared
@@ -169,7 +171,7 @@ def ensemble(
     >>> runs["x"][:, -1].round(3)
     array([0.368, 0.135])
     """
-    view_of(model)
+    system = view_of(model).system
     columns, times = _checked_columns(model, params), output_times(t_eval)
     if not times[-1]:
         raise ValueError("t_eval ends at 0; give later times too.")
@@ -186,6 +188,10 @@ def ensemble(
     result = Ensemble(members, runs, n_jobs)
     for note in result.notes:
         warnings.warn(note, FailedMemberWarning, stacklevel=2)
+    if isinstance(settings, FixedStep) and may_have_pulses(system):
+        sound = members.cells.params[~result.failed]
+        if missed := missed_pulse(system, sound, members.t_end, settings.dt):
+            warnings.warn(missed, PulseWarning, stacklevel=2)
     if count := np.count_nonzero(result.went_negative):
         message = (
             f"{count:,} of {len(result):,} members go negative, though the model is nonnegative; "
