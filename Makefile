@@ -27,7 +27,7 @@ demo: build
 test: build $(addprefix $(VENV)/.with-,dev cluster xarray)
 	$(BIN)/pytest -q -n 2
 
-soak: build $(addprefix $(VENV)/.with-,dev cluster xarray)
+soak: build $(addprefix $(VENV)/.with-,dev cluster xarray bench)
 	$(BIN)/pytest -q -n 2 -m soak -rP
 
 lint: build $(VENV)/.with-dev

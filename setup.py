@@ -14,6 +14,8 @@ OPTIMISE = ["-O1", "-g"] if CHECKED else ["-O3", "-g0"]
 FLAGS = [*OPTIMISE, *SANITIZE, "-fno-math-errno", "-ffp-contract=fast", "-Wno-unused-function"]
 # The tape's dispatch is faster by comparisons than by an indirect jump.
 FLAGS += ["-fno-jump-tables", "-fno-wrapv"]
+# The stepper passes its choices as constants, which pays only if every call is inlined.
+INLINE = "-DCYTHON_INLINE=inline" + ("" if CHECKED else " __attribute__((always_inline))")
 DIRECTIVES = {
     "language_level": 3,
     "boundscheck": CHECKED,
@@ -25,6 +27,7 @@ DIRECTIVES = {
 MODULES = (
     "shared/evaluate",
     "fixed/fixed",
+    "fixed/motion",
     "adaptive/adaptive",
     "analysis/root_count",
     "analysis/homotopy",
@@ -75,7 +78,7 @@ class BuildKernels(build_ext):
 setup(
     ext_modules=[kernel(Path(source).name, source) for source in MODULES]
     + [
-        kernel(f"stepper_{name}_{shape}", "fixed/stepper", flags + macros)
+        kernel(f"stepper_{name}_{shape}", "fixed/stepper", [*flags, *macros, INLINE])
         for name, flags in INSTRUCTION_SETS.items()
         for shape, macros in (("single", []), ("batch", ["-DFRACDDE_BATCH"]))
     ],

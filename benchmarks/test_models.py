@@ -124,7 +124,7 @@ def report(meter, name, model, rhs, step, n_steps, tolerance):
     assert relative_error(adams_loop(compiled(rhs), expected[:, 0].copy(), 200).T, expected) < 1e-9
     steps = meter.size(20_000, 200)
     theirs = meter.other(lambda: adams_loop(compiled(rhs), expected[:, 0].copy(), steps))[0] / steps
-    modes = lagged_modes(np.array([ORDER]), BLOCK_STEPS, n_steps, tolerance, True).decay.size
+    modes = lagged_modes(np.array([ORDER]), BLOCK_STEPS, n_steps, tolerance, "trapezoid").decay.size
     sections = view_of(model).system.derived(explicit_program).tape.sections
     equations = sum(sections[each].stop - sections[each].start for each in ("step", "rhs"))
     operations = len(model.states) * (2 * modes + BLOCK_STEPS + 2) + equations

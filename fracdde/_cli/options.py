@@ -19,7 +19,7 @@ ModelName = Annotated[
 Changes = Annotated[
     list[str] | None, Option("--set", metavar="NAME=VALUE", help="Change a parameter. Repeatable.")
 ]
-Method = Annotated[str | None, Option(metavar="NAME", help="explicit, implicit or abm.")]
+Method = Annotated[str | None, Option(metavar="NAME", help="explicit, implicit, abm or adams4.")]
 Memory = Annotated[
     str | None, Option(metavar="NAME", help="soe (the default), direct, fft or short.")
 ]

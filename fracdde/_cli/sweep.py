@@ -42,6 +42,10 @@ def sweep(
     peaks: Annotated[
         int | None, Option(metavar="N", help="Keep each state's last N local maxima.")
     ] = None,
+    watch: Annotated[
+        list[str] | None,
+        Option(metavar="NAME", help="A state or definition that the verdict is about. Repeatable."),
+    ] = None,
     n_jobs: options.Jobs = -1,
     scheduler: options.Scheduler = None,
     progress: options.Progress = True,
@@ -85,6 +89,7 @@ def sweep(
             equilibrium=options.guess_from(equilibrium),
             lyapunov=lyapunov,
             peaks=peaks,
+            watch=[name.strip() for each in watch for name in each.split(",")] if watch else None,
             progress=progress,
             overwrite=overwrite,
         )

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,12 +18,24 @@ Rows = Indices | Mask | slice | Sequence[int]
 raised = np.float_power
 
 
+def _taken(array: NDArray[Any], rows: Rows) -> NDArray[Any]:
+    """`take` is several times as fast as indexing, and keeps the layout, but only a dense one."""
+    if isinstance(rows, np.ndarray) and rows.ndim == 1:
+        if array.flags.c_contiguous:
+            return array.take(rows, axis=0)
+        if array.flags.f_contiguous:
+            return array.T.take(rows, axis=-1).T
+    return array[rows]
+
+
 @dataclass(frozen=True)
 class RowRecord:
     """A record whose fields are arrays with the same first axis."""
 
     def take(self, rows: Rows) -> Self:
-        return type(self)(*(array[rows] for array in vars(self).values()))
+        if isinstance(rows, np.ndarray) and rows.dtype == bool:
+            rows = np.flatnonzero(rows)
+        return type(self)(*(_taken(array, rows) for array in vars(self).values()))
 
     def joined(self, *others: Self) -> Self:
         arrays = zip(*(vars(each).values() for each in (self, *others)), strict=True)
@@ -35,11 +47,23 @@ class RowRecord:
             array[rows] = getattr(other, name)
 
 
+def distinct_rows(rows: NDArray[np.generic]) -> tuple[Indices, Indices]:
+    """One row number of each kind, in ascending order of the rows, and each row's kind."""
+    order = np.lexsort([np.arange(len(rows)), *rows.T[::-1]])
+    is_new = np.ones(len(rows), bool)
+    is_new[1:] = np.any(
+        [column[1:] != column[:-1] for column in rows.T.take(order, axis=1)], axis=0
+    )
+    kind_of = np.empty_like(order)
+    kind_of[order] = np.cumsum(is_new) - 1
+    return order[is_new], kind_of
+
+
 def alike_rows(rows: NDArray[np.generic]) -> list[Indices]:
     """The row numbers, in groups of equal rows."""
     if (rows == rows[:1]).all():
         return [np.arange(len(rows))] if len(rows) else []
-    group = np.unique(rows, axis=0, return_inverse=True)[1].ravel()
+    group = distinct_rows(rows)[1]
     return np.split(np.argsort(group, kind="stable"), np.cumsum(np.bincount(group))[:-1])
 
 

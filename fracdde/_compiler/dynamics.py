@@ -40,6 +40,8 @@ class Dynamics:
     terms: list[DelayedTerm]
     history: list[Expr]
     differences: Expr | None  # the call that gives the Jacobian of a Python function, by row
+    # So many of the own states, the last, are there for the values of their right-hand sides.
+    n_outputs: int = field(default=0, kw_only=True)
     _derived: dict[object, Any] = field(default_factory=dict, init=False)
 
     def derived(self, build: Callable[[Self], Derived]) -> Derived:

@@ -34,6 +34,7 @@ class Program:
     tape: Tape
     n_states: int
     n_own: int  # any further states are a disturbance of these
+    n_integrated: int  # of the own states; the others are outputs
     n_delays: int
     term_state: NDArray[np.intc]
     term_delay: NDArray[np.intc]
@@ -140,6 +141,7 @@ def _build(dynamics: Dynamics, jacobian: bool, adaptive: bool) -> Program:
         tape,
         size,
         dynamics.n_own,
+        dynamics.n_own - dynamics.n_outputs,
         len(dynamics.delays),
         _integers([term.state for term in terms]),
         _integers([term.delay for term in terms]),

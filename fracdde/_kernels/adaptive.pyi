@@ -34,7 +34,7 @@ class Integrator:
         rtol: float,
         t_end: float,
         max_step: float,
-        bound: float,
+        bound: NDArray[np.floating],
         generations: int,
         constant_history: bool,
     ) -> None: ...

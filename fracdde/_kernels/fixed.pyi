@@ -11,7 +11,7 @@ SEGMENT_STEPS: int
 PADDING: int
 WINDOW_COUNT: int
 STRETCH_COUNT: int
-SAMPLE_STRIDE: int
+CUBIC_STEPS: int
 TOO_LARGE: int
 UNDEFINED: int
 NEWTON_FAILED: int
@@ -40,6 +40,7 @@ class Stepper:
     finished: bool
     rough: bool
     evaluations: int
+    sample_stride: int
     def __init__(
         self,
         variant: ModuleType,
@@ -54,13 +55,14 @@ class Stepper:
         lags: NDArray[np.floating],
         bound: NDArray[np.floating],
         memory: Any,
-        constant_history: bool,
+        options: Any,
         fused: Any,
-        n_maxima: int,
         weights: NDArray[np.floating] | None,
     ) -> None: ...
     def sample_at(self, places: NDArray[np.floating]) -> NDArray[np.floating]: ...
     def next_batch(self) -> bool: ...
+    def advance_batches(self, steps: int) -> bool: ...
+    def note(self, values: NDArray[np.floating]) -> None: ...
     def go_on(self, cells: NDArray[np.intp]) -> None: ...
     def advance(
         self,

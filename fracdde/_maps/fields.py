@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from .._common.limits import MemoryNeed, require_memory
 from .._equilibria.doubts import Doubt
+from .._solvers.steps import Method
 from .._verdicts.outcomes import Failure, Verdict
 
 MAX_CELLS = 20_000_000
@@ -38,8 +39,6 @@ def _flag(meaning: str, since: int = 1, asked_by: str = "") -> MapField:
     return MapField("i1", 0, meaning, is_flag=True, since=since, asked_by=asked_by)
 
 
-# Files hold the position, so a new method goes last.
-_METHOD_CODES = ("none", "explicit", "implicit", "abm", "adaptive", "adams4")
 _BY_STATE, _BY_WATCHED = ("state",), ("watched",)
 
 FIELDS = {
@@ -58,7 +57,7 @@ FIELDS = {
     "equilibrium": MapField("<f8", np.nan, "equilibrium", _BY_STATE),
     "n_unstable": MapField("<i4", -1, "unstable characteristic roots"),
     "dt": MapField("<f8", np.nan, "step of the run"),
-    "method": MapField("i1", 0, "method of the run", codes=_METHOD_CODES),
+    "method": MapField("i1", 0, "method of the run", codes=_codes(Method)),
     "n_steps": MapField("<i8", 0, "steps taken, over all of the cell's runs"),
     "failure": MapField("i1", 0, "why the cell failed", codes=_codes(Failure)),
     "doubt": MapField(

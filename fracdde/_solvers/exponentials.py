@@ -14,6 +14,7 @@ import numpy as np
 from scipy.special import exprel
 
 from .._common.arrays import Floats, raised
+from .cubics import cubic_sums, integrals_against
 
 _SERIES_BELOW = 1e-3  # the rate under which a closed form cancels, and four terms suffice
 
@@ -70,7 +71,7 @@ def kernel_modes(
 
 class LaggedModes(NamedTuple):
     """The weight at a lag is the sum of weight decay^(lag - first lag), and that of f[0] has the
-    further factor seed."""
+    further factor seed. For cubics, each mode has a seed for f[0], f[-1] and f[-2] in turn."""
 
     decay: Floats
     weight: Floats
@@ -78,13 +79,19 @@ class LaggedModes(NamedTuple):
 
 
 def lagged_modes(
-    orders: Floats, first_lag: int, n_steps: int, tolerance: float, trapezoid: bool
+    orders: Floats, first_lag: int, n_steps: int, tolerance: float, rule: str
 ) -> LaggedModes:
-    fastest = math.log(12 / tolerance) / (first_lag - 1) * math.exp(-node_spacing(tolerance))
+    nearest = first_lag - (3 if rule == "cubic" else 1)  # that a step's pieces come to the present
+    fastest = math.log(12 / tolerance) / nearest * math.exp(-node_spacing(tolerance))
     rates, weights = kernel_modes(orders, fastest, n_steps + 1, tolerance)
     used = (weights != 0).any(axis=0)  # at order 1, a single running sum
     rates, weights = rates[:, used], weights[:, used] * np.exp(-first_lag * rates[:, used])
-    if not trapezoid:
+    if rule == "cubic":
+        pieces = integrals_against(lambda s: np.exp(-s * rates))
+        whole, start = cubic_sums(lambda node, later: pieces[node] * np.exp(later * rates))
+        seed = (start / whole[:, None]).swapaxes(1, 2).reshape(len(orders), -1)
+        return LaggedModes(np.exp(-rates), weights * whole, seed)
+    if rule == "rectangle":
         return LaggedModes(np.exp(-rates), weights * exprel(rates), np.ones_like(rates))
     hat = exprel(rates) * exprel(-rates)
     series = 1 / 2 + rates * (1 / 6 + rates * (1 / 24 + rates / 120))

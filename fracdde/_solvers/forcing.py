@@ -14,6 +14,7 @@ from .._compiler.expressions import TIME, Expr, dependents, substituted, symbols
 from .._compiler.tape import Evaluator
 from .._modeling.system import Cells, System
 from .events import LINEAR, clock_rates
+from .fixed.overload import Slopes
 from .pulses import is_plain_sine, resolving_steps
 from .time_scales import EXTREME, RADIANS_PER_STEP, TimeScales, time_scales
 
@@ -137,7 +138,7 @@ def _start_values(system: System) -> Evaluator:
 
 class StartScales(NamedTuple):
     scales: TimeScales
-    instant: Floats  # by cell, the matrix A0
+    slopes: Slopes
 
 
 def start_scales(system: System, cells: Cells, live: Mask, t_end: float | None) -> StartScales:
@@ -150,4 +151,4 @@ def start_scales(system: System, cells: Cells, live: Mask, t_end: float | None) 
     matrices = system.by_delay(slopes) * live[:, None, :, None]
     distinct, which = np.unique(matrices, axis=0, return_inverse=True)
     scales = time_scales(distinct, which.ravel(), replace(cells, delays=abs(delays)))
-    return StartScales(scales.with_forcing(frequency, period), matrices[:, 0])
+    return StartScales(scales.with_forcing(frequency, period), Slopes(distinct, which.ravel()))

@@ -17,7 +17,7 @@ from .recorder import OutputRecorder
 
 END_ROUNDING = 1e-13  # a time this close to the end of a run, relatively, is the end
 _TIME_ROUNDING = 1e-14  # of the last time: times that differ by less are the same
-_POINTS_PER_STEP = 12  # an adaptive step can span a radian or two
+POINTS_PER_STEP = 12  # an adaptive step can span a radian or two
 _LOST_SHARE = 0.01  # of a state's largest value: with a greater error it has lost its digits,
 _SLACK_SHARE = 0.1  # unless it is nothing but rounding, and so within this share of its slack
 LARGEST_STATE = 1e150  # the product of two such still has a value
@@ -183,7 +183,7 @@ def smooth_curve(solution: Solution) -> tuple[Floats, Floats]:
     if solution.dt is not None or solution._dense is None:  # noqa: SLF001
         return solution.t, solution.y
     steps = len(solution.t) - 1
-    positions = np.linspace(0, steps, _POINTS_PER_STEP * steps + 1)
+    positions = np.linspace(0, steps, POINTS_PER_STEP * steps + 1)
     times = np.unique(np.interp(positions, np.arange(steps + 1), solution.t))
     return times, solution(times)
 

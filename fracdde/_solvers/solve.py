@@ -12,7 +12,7 @@ from .._common.validators import finite_vector, one_of, positive_number
 from .._modeling.model import Model, view_of
 from .fixed.driver import FixedStep
 from .fixed.memory import TRAJECTORY_TOLERANCE, choose_memory
-from .fixed.weights import METHODS
+from .fixed.methods import METHODS
 from .pulses import PulseWarning, missed_pulse
 from .solution import END_ROUNDING, NegativeStateWarning, Settings, Solution
 
@@ -38,9 +38,9 @@ def solve(
     t_end : float
     dt : float, optional
         A fixed step. Without it the solver is adaptive.
-    method : {"explicit", "implicit", "abm"}, optional
-        With `dt` only. The default is "explicit"; "implicit" is for stiff models, and "abm" is
-        the classical predictor-corrector.
+    method : {"explicit", "implicit", "abm", "adams4"}, optional
+        With `dt` only. The default is "explicit"; "implicit" is for stiff models, "abm" is the
+        classical predictor-corrector, and "adams4" is of fourth order on smooth solutions.
     memory : {"soe", "direct", "fft", "short"}, optional
         With `dt` only: how the memory is summed. The default is "soe".
     window : float, optional
@@ -58,6 +58,11 @@ def solve(
     Returns
     -------
     Solution
+
+    Warns
+    -----
+    PulseWarning
+        If `dt` is too long for a pulse in the equations.
 
     Raises
     ------
@@ -103,7 +108,7 @@ def checked_solver(
     return FixedStep(
         positive_number(dt, "dt"),
         one_of("explicit" if method is None else method, METHODS, "method"),
-        choose_memory(memory, window, memory_tolerance),
+        choose_memory(memory, window, memory_tolerance, method),
     )
 
 

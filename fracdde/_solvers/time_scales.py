@@ -9,7 +9,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._common.arrays import Complexes, Floats, Indices, RowRecord, irregular_sequence, raised
+from .._common.arrays import (
+    Complexes,
+    Floats,
+    Indices,
+    RowRecord,
+    distinct_rows,
+    irregular_sequence,
+    raised,
+)
 from .._modeling.system import Cells
 
 RADIANS_PER_STEP = 0.1  # moves a threshold by about 0.1%
@@ -85,30 +93,25 @@ def _mixed_modes(matrices: Floats, orders: Floats, phases: Floats) -> tuple[Comp
 @np.errstate(over="ignore")
 def time_scales(matrices: Floats, system_of: Indices, cells: Cells) -> TimeScales:
     """Cell c has the linearisation matrices[system_of[c]]."""
-    phases = _phases(matrices.shape[1] - 1)
-    highest = cells.orders.max(axis=1)[:, None, None]
-    mixed = (cells.orders != cells.orders[:, :1]).any(axis=1)
+    phases, delay = _phases(matrices.shape[1] - 1), cells.delays.max(axis=1, initial=0)
+    first, kind_of = distinct_rows(np.column_stack([system_of, cells.orders]))
+    system_of, orders = system_of[first], cells.orders[first]
+    highest, mixed = orders.max(axis=1)[:, None, None], (orders != orders[:, :1]).any(axis=1)
     rates = np.linalg.eigvals(_sampled(matrices, phases))[system_of]
     frequencies = raised(abs(rates), 1 / highest)
     if mixed.any():
-        keys = np.column_stack([system_of, cells.orders])[mixed]
-        distinct, which = np.unique(keys, axis=0, return_inverse=True)
-        found = _mixed_modes(matrices[distinct[:, 0].astype(int)], distinct[:, 1:], phases)
-        rates[mixed], frequencies[mixed] = (each[which.ravel()] for each in found)
-    frequencies = np.clip(frequencies, 1 / EXTREME, EXTREME)
-    sizes, delay = abs(rates), cells.delays.max(axis=1, initial=0)
-    near = abs(np.angle(rates)) < highest * np.pi / 2 + _SECTOR_MARGIN
+        found = _mixed_modes(matrices[system_of[mixed]], orders[mixed], phases)
+        rates[mixed], frequencies[mixed] = found
+    frequencies, sizes = np.clip(frequencies, 1 / EXTREME, EXTREME), abs(rates)
     is_nonzero = sizes > _ZERO_RATE * sizes.max(axis=(1, 2), keepdims=True)
-    near &= is_nonzero
+    near = (abs(np.angle(rates)) < highest * np.pi / 2 + _SECTOR_MARGIN) & is_nonzero
     # A short delay cannot turn the phase far at that frequency.
-    reachable = (
-        _PHASE_MARGIN * delay[:, None, None] * frequencies
-        >= abs(phases).max(axis=1, initial=0)[:, None]
-    )
+    fast = np.where(near, frequencies, 0).max(axis=2).T.take(kind_of, axis=1)
+    fast *= _PHASE_MARGIN * delay * fast >= abs(phases).max(axis=1, initial=0)[:, None]
     return TimeScales(
-        frequencies.max(axis=(1, 2)),
-        np.where(near & reachable, frequencies, 0).max(axis=(1, 2)),
-        np.where(near[:, 0], frequencies[:, 0], np.inf).min(axis=1),
+        frequencies.max(axis=(1, 2))[kind_of],
+        fast.max(axis=0),
+        np.where(near[:, 0], frequencies[:, 0], np.inf).min(axis=1)[kind_of],
         delay,
-        np.where(is_nonzero[:, 0], frequencies[:, 0], np.inf).min(axis=1),
+        np.where(is_nonzero[:, 0], frequencies[:, 0], np.inf).min(axis=1)[kind_of],
     )

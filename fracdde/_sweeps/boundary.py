@@ -52,8 +52,7 @@ def _count_at(part: MapSlice, points: Floats) -> Integers:
     columns |= {name: np.full(len(points), value) for name, value in part.fixed.items()}
     axes = {name: np.unique(values) for name, values in columns.items()}
     position = np.array([axes[name].searchsorted(values) for name, values in columns.items()])
-    settings = replace(
-        SweepSettings(**part.result.settings), mode="spectral", lyapunov=False, peaks=0
-    )
+    settings = SweepSettings(**part.result.settings)
+    settings = replace(settings, mode="spectral", lyapunov=False, peaks=0, watch=())
     job = SweepJob(part.result.model, axes, settings, tracker_of(part.result))
     return job.compute_at(position)["n_unstable"]

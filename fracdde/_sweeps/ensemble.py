@@ -162,6 +162,8 @@ def ensemble(
     -----
     FailedMemberWarning
         If a member is invalid or cannot reach the end. The others are not affected.
+    PulseWarning
+        If `dt` is too long for a pulse in the equations.
 
     Examples
     --------

@@ -21,11 +21,11 @@ from .._modeling.model import Model, view_of
 from .._modeling.system import Cells
 from .._modeling.unread import live_as_written
 from .._parallel.workers import Stop
-from .._solvers.forcing import start_scales
+from .._solvers.fixed.overload import Slopes
 from .._verdicts.outcomes import Failure, Outcomes, Verdict
-from .._verdicts.runs import Bench
+from .._verdicts.planning import Situation
+from .._verdicts.road import Road
 from .._verdicts.settings import SweepSettings
-from .._verdicts.simulation import CellSimulation, scales_at_rest
 from .equilibria import CellEquilibria, GridEquilibria
 from .grid import Grid, Groups
 from .pieces import Piece, even_waves, sampled_waves
@@ -35,7 +35,7 @@ _last_received: dict[str, "SweepJob"] = {}
 # The work in a piece of about half a second, which is short enough to balance and to lose:
 _DELAY_RUN_WORK, _SPECTRAL_WORK = 2**20, 2**16  # cells times states cubed
 _STEPPING_WORK = 1.4e8  # cells times states times steps
-_RUN_WORK = 2**14  # cells times states
+_RUN_WORK = 2**17  # cells times states
 _COUNTING_WORK = 2**17  # cells times states cubed, between looks at whether to stop
 _FEW_PEAKS = 64  # more would take most of a piece's memory
 _FEW_STATES = 4  # fewer cost no less
@@ -53,7 +53,9 @@ class SweepJob:
         self.view, self.stop = view_of(model).freed(axes), Stop()
         self._grid, system = Grid(self.view, axes), self.view.system
         self.shape, self.size = self._grid.shape, math.prod(self._grid.shape)
-        self.layout = MapLayout(len(model.states), settings.lyapunov, settings.peaks)
+        self.layout = MapLayout(
+            len(model.states), settings.lyapunov, settings.peaks, settings.watch
+        )
         self.tracker = None
         if not system.is_forced:
             self.tracker = tracker or tracker_for(model, axes, settings.equilibrium)
@@ -118,7 +120,11 @@ class SweepJob:
         valid = self.view.system.can_run(cells)
         results["failure"][:] = np.where(valid, Failure.NO_EQUILIBRIUM, Failure.INVALID_PARAMETERS)
         if (rows := np.flatnonzero(valid)).size and self.view.system.is_forced:
-            self._simulate_forced(results, rows, cells.take(rows))
+            cells = cells.take(rows)
+            live = live_as_written(self.view.system, cells.params)
+            self._simulate(
+                results, rows, Situation(cells, cells.initial, live, results["n_unstable"][rows])
+            )
         elif rows.size:
             found, moving = self._equilibria.at(position[:, rows])
             results["equilibrium"][rows], results["doubt"][rows] = found.reported, found.doubts
@@ -153,19 +159,14 @@ class SweepJob:
                 frozen, damped(matrices, found.live[first])[group[systems.first]], systems
             )
         if self.settings.mode != "spectral":
-            subject = self._bench, cells, found.y, found.live
-            _fill(
-                results, rows, CellSimulation(*subject, scales_at_rest(*subject, matrices, group))
-            )
+            counts, slopes = results["n_unstable"][rows], Slopes(matrices, group)
+            self._simulate(results, rows, Situation(cells, found.y, found.live, counts, slopes))
 
-    def _simulate_forced(self, results: FieldArrays, rows: Indices, cells: Cells) -> None:
-        live = live_as_written(self.view.system, cells.params)
-        scales = start_scales(self.view.system, cells, live, self.settings.t_end)
-        _fill(results, rows, CellSimulation(self._bench, cells, cells.initial, live, scales))
-
-    @property
-    def _bench(self) -> Bench:
-        return Bench(self.view.system, self.settings, self.stop.check)
+    def _simulate(self, results: FieldArrays, rows: Indices, known: Situation) -> None:
+        simulated = Outcomes(**{each.name: results[each.name] for each in fields(Outcomes)})
+        outcomes = simulated.take(rows)
+        Road(self.view.system, self.settings, known, self.stop.check).fill(outcomes)
+        simulated.put(rows, outcomes)
 
     def _counts(self, cells: Cells, matrices: Floats, systems: Groups) -> Integers:
         counts, group = np.full(len(cells.params), -1), systems.group_of
@@ -180,13 +181,6 @@ class SweepJob:
             part = rows[begin : begin + piece]
             counts[part] = counter.cells(group[part], cells.delays[part])
         return counts
-
-
-def _fill(results: FieldArrays, rows: Indices, simulation: CellSimulation) -> None:
-    simulated = Outcomes(**{each.name: results[each.name] for each in fields(Outcomes)})
-    outcomes = simulated.take(rows)
-    simulation.fill(outcomes, results["n_unstable"][rows])
-    simulated.put(rows, outcomes)
 
 
 def _received(

@@ -11,7 +11,7 @@ from .._kernels import batch_size
 from .._modeling.model import view_of
 from .._parallel.workers import Stop, Workers
 from .._solvers.fixed.driver import FixedStep
-from .._solvers.fixed.stepping import count_steps, memory_needs
+from .._solvers.fixed.stepping import RunOptions, count_steps, memory_needs
 from .._solvers.members import MemberRuns, Members
 
 _SECONDS_PER_PIECE = 0.5
@@ -40,7 +40,9 @@ def require_room(members: Members, workers: Workers) -> None:
             delay = delays[delays <= n_steps * step.dt].max(initial=delay)
         lanes = batch_size() * workers.count_here
         require_memory(
-            *memory_needs(system, step.memory, step.method, lanes, step.dt, n_steps, delay)
+            *memory_needs(
+                system, RunOptions(step.memory), step.method, lanes, step.dt, n_steps, delay
+            )
         )
 
 

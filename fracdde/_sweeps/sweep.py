@@ -1,7 +1,7 @@
 """The entry point for sweeps: it hands out ranges of cells and stores what comes back."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -42,6 +42,7 @@ def sweep(
     equilibrium: Guess = None,
     lyapunov: bool = False,
     peaks: int | None = None,
+    watch: Sequence[str] | str | None = None,
     progress: bool = True,
     overwrite: bool = False,
 ) -> StabilityMap:
@@ -54,7 +55,7 @@ def sweep(
         Each varied parameter's values, in any order and spacing.
     t_end, dt : float, optional
         The length and step of every run. Without them each cell follows its own time scales, and
-        an undecided cell runs longer. A cell for which `dt` is too large gets a smaller step or
+        runs until its motion has settled. A cell for which `dt` is too large gets a smaller step or
         the implicit method, unless `method` is given too: then it fails.
     out : path, optional
         The HDF5 file to fill. If it holds part of the same sweep, only the rest is computed.
@@ -66,7 +67,7 @@ def sweep(
         Whether runs start 0.1% off the equilibrium, or from the model's own history. A model
         that depends on t needs the second, and is only simulated.
     method, memory, window : optional
-        As in `solve`.
+        As in `solve`. Without `dt` and `method`, a cell takes "adams4" where that pays.
     equilibrium : Equilibrium, array_like or dict, optional
         A guess, as in `stability`. Either way the equilibrium is chosen at the model's own
         parameter values, and followed from there to each cell. It changes only where it ends or
@@ -75,6 +76,9 @@ def sweep(
         Also fill the fields "lyapunov", "lyapunov_stderr" and "chaotic"; see `lyapunov`.
     peaks : int, optional
         Also fill the field "peaks" with each state's last so many local maxima, padded with NaN.
+    watch : list of str, optional
+        States or definitions that the verdict is about: a cell is stable if their motion dies out,
+        whatever the rest does. Their extremes fill "watched_minimum" and "watched_maximum".
     progress : bool
         Show a progress bar on standard error.
     overwrite : bool
@@ -101,6 +105,7 @@ def sweep(
         window=window,
         lyapunov=lyapunov,
         peaks=peaks,
+        watch=watch,
     )
     workers = Workers(n_jobs)
     path = None if out is None else file_path(out, "out")
@@ -153,12 +158,11 @@ def _require_runs_fit(job: SweepJob, workers: int) -> None:
     if settings.t_end and settings.dt:
         needs = memory_needs(
             job.view.system,
-            settings.memory_choice,
+            settings.run_options,
             settings.method or "explicit",
             batch_size() * workers,
             settings.dt,
             count_steps(settings.t_end, settings.dt),
             min(np.nan_to_num(_axis_ends(job).delays).max(initial=0), settings.t_end),
-            settings.watch,
         )
         require_memory(*needs)

@@ -1,109 +1,90 @@
-"""Measures a run's motion. Nothing here knows the model, or decides anything."""
+"""A run's motion in a few measures, which kernels/fixed/motion.pyx takes. They decide nothing."""
 
-from functools import cached_property
+from dataclasses import dataclass
 
 import numpy as np
 
-from .._common.arrays import Floats, Mask
-from .._kernels.fixed import SAMPLE_STRIDE, WINDOW_COUNT
-from .._solvers.fixed.statistics import HALF, QUARTER, RunStatistics
-from .planning import RunPlan
+from .._common.arrays import Floats, Integers, Mask, RowRecord
+from .._kernels.motion import measures
+from .._solvers.statistics import RunStatistics
 
-_LEAST_SWING = 100  # times the noise
-_SWING_PER_RMS = 8**0.5  # of a sine
-_FLUSHED = 1e-290
+FAR = 30  # small disturbances: a run that goes further has left
 
 
+@dataclass(frozen=True)
+class Criteria(RowRecord):
+    """What each cell's run is measured against."""
+
+    home: Floats  # the equilibrium; for a forced model, the initial values
+    small: Floats  # by state: the size of a small disturbance
+    too_large: Floats  # by state
+    live: Mask  # the states that have a say
+    order: Floats  # their lowest
+    shortest_run: Floats  # in a shorter one, an instability could not yet show
+    slowest: Floats  # the lowest frequency that an unstable mode could have
+    gentlest: Floats  # that of the slowest decay
+    delay: Floats  # the longest
+    n_unstable: Integers  # or -1. It can ask for another run or spare one, but decides nothing.
+
+
+@dataclass(frozen=True)
 class Motion:
-    """Of the `live` states; the others count as standing still. Call it with NumPy's warnings off.
+    """By cell, of the live states. A run has eight windows, and "late" means its last quarter.
 
     The *swing* is a state's maximum less its minimum. The *bending* is the root mean square of its
-    second differences, which sees an oscillation but hardly a drift.
+    second differences, which sees an oscillation but hardly a drift. What stands still has no
+    trend, and its NaN passes no test.
     """
 
-    def __init__(self, runs: RunStatistics, plan: RunPlan, live: Mask) -> None:
-        self.runs, self.plan, self.live = runs, plan, live
-        self.lowest, self.highest = runs.low.min(axis=1), runs.high.max(axis=1)
-        size = np.maximum(abs(runs.low), abs(runs.high))
-        self.noise = runs.precision[:, None, None] * np.where(size < np.inf, size, 0) + _FLUSHED
-        swing = runs.high - runs.low
-        self.moves = (swing > _LEAST_SWING * self.noise) & live[:, None]
-        self.swing = np.where(self.moves, swing, 0)
-        samples = plan.n_steps[:, None, None] / (SAMPLE_STRIDE * WINDOW_COUNT)
-        bending = np.sqrt(runs.curvature / samples)
-        self.bending = np.where(self.moves & (bending > self.noise), bending, 0)
-        self.peaks = np.where(self.moves, runs.peaks, 0)
-        # The extremes of the last quarter of the run, and of the quarter before it.
-        self.low, self.high = (
-            runs.low[:, -QUARTER:].min(axis=1),
-            runs.high[:, -QUARTER:].max(axis=1),
-        )
-        self.earlier_low = runs.low[:, HALF:-QUARTER].min(axis=1)
-        self.earlier_high = runs.high[:, HALF:-QUARTER].max(axis=1)
-        self.late_swing = np.where(self.moves[:, -QUARTER:].any(axis=1), self.high - self.low, 0)
-        self.centre = (self.low + self.high) / 2
+    # Logarithms of the bending's ratios, over the last four windows, and of the swing's by quarter.
+    first_trend: Floats
+    second_trend: Floats
+    last_trend: Floats
+    widening: Floats
+    outgrowth: Floats  # likewise of the widest swing, from the first half to the second
+    largest_change: Floats  # of the bending after the first window, as a share
+    late_peaks: Floats  # in the second half, of the state with the most
+    all_peaks: Floats
+    keeps_peaking: Floats  # 1 if some state does in each of the last three quarters
+    windows_to_arrive: Floats  # before the swing stays near its last
+    relative_gap: Floats  # between a step and its prediction: the mean of the second half
+    # From the last two windows in which a state still oscillates.
+    growth_rate: Floats
+    last_period: Floats
+    # In small disturbances, of the state with the most.
+    excursion: Floats  # from home
+    off_centre: Floats  # the middle of the late swing, from home
+    first_swing: Floats
+    late_swing: Floats
+    own_wave: Floats  # the height that its peaks and bending account for
+    slowest_wave: Floats  # a bound on any that could grow; over the disturbance that there was
+    # The final motion, as kernels/fixed/approach.pxd estimates it. Errors are shares.
+    period: Floats
+    period_error: Floats
+    error: Floats  # of `final_low` and `final_high`, over the state's largest value
+    error_as_run: Floats  # of `low` and `high`
+    swing_error: Floats  # over the swing, for the peaking state with the least
+    # Of each state by itself, if asked for: how its bending falls from quarter to quarter.
+    least_fall: Floats
+    least_peaking_fall: Floats
+    least_pace: Floats  # the last fall over the one before
+    widens: Floats  # 1 if some late swing does
+    # By state.
+    low: Floats  # late
+    high: Floats
+    final_low: Floats
+    final_high: Floats
+    earlier_centre: Floats  # of the third quarter
+    lowest_after_start: Floats
 
-    def together(self, by_state: Floats) -> Floats:
-        """Each state counts in units of its own whole range, so none hides behind a larger one."""
-        whole = (self.highest - self.lowest)[:, None] + _FLUSHED
-        return np.sqrt(np.square(by_state / whole).sum(axis=2))
 
-    @cached_property
-    def trend(self) -> Floats:
-        """The logarithm of the bending's ratio from window to window, over the second half."""
-        return np.diff(np.log(self.together(self.bending[:, HALF:])), axis=1)
-
-    @cached_property
-    def rose_early(self) -> Mask:
-        """Whether the bending ever rose in the first half, after the first window."""
-        return np.any(np.diff(self.together(self.bending[:, 1 : HALF + 1])) > 0, axis=1)
-
-    @cached_property
-    def widening(self) -> Floats:
-        """The logarithm of the last quarter's swing over the one's before."""
-        swings = self.together(self.swing[:, HALF:])
-        return np.log(swings[:, QUARTER:].max(axis=1) / swings[:, :QUARTER].max(axis=1))
-
-    @cached_property
-    def late_peaks(self) -> Floats:
-        """In the second half, of the state with the most."""
-        return self.peaks[:, HALF:].sum(axis=1).max(axis=1)
-
-    @cached_property
-    def keeps_peaking(self) -> Mask:
-        return self.peaks[:, HALF:].min(axis=1).max(axis=1) >= 1
-
-    def largest_wave(self, frequency: Floats) -> Floats:
-        """By state: no wave of this frequency or more can be larger in the last quarter."""
-        turn = (frequency * SAMPLE_STRIDE * self.plan.dt)[:, None]
-        return np.minimum(self.late_swing, self.bending[:, -QUARTER:].max(axis=1) / turn**2)
-
-    @cached_property
-    def own_wave(self) -> Floats:
-        """By state: the part of the last quarter's swing that its peaks account for."""
-        peaks = self.peaks[:, HALF:].mean(axis=1)
-        turn = 2 * np.pi * peaks * SAMPLE_STRIDE * WINDOW_COUNT / self.plan.n_steps[:, None]
-        wave = _SWING_PER_RMS * self.bending[:, HALF:].max(axis=1) / turn**2
-        return np.where(peaks > 0, np.minimum(self.late_swing, wave), 0)
-
-    @cached_property
-    def oscillation(self) -> tuple[Floats, Floats]:
-        """Growth rate and period, from the last two windows in which a state still oscillates."""
-        runs, plan, peaks, bending = self.runs, self.plan, self.peaks, self.bending
-        shows = (peaks >= 1) & (bending > 0)
-        pairs = shows[:, 1:-1] & shows[:, 2:]
-        usable, cell = np.any(pairs, axis=2), np.arange(len(pairs))
-        latest = usable.shape[1] - 1 - usable[:, ::-1].argmax(axis=1)
-        weight = bending[cell, latest + 2] / (self.highest - self.lowest)
-        state = np.where(pairs[cell, latest], weight, -1).argmax(axis=1)
-        before, after = (cell, latest + 1, state), (cell, latest + 2, state)
-        # Between the mean times of two groups of peaks, which uneven gaps hardly move.
-        by_window = np.array([peaks, runs.peak_steps])[:, cell, :, state]
-        by_quarter = by_window[:, :, HALF:].reshape(len(cell), 2, 2, QUARTER).sum(axis=3)
-        by_pair = np.take_along_axis(by_window, latest[:, None, None] + [[[1, 2]]], axis=2)
-        is_lasting = np.all(shows[cell, HALF:, state], axis=1)[:, None, None]
-        count, steps = np.where(is_lasting, by_quarter, by_pair).swapaxes(0, 1)
-        period = plan.dt * np.diff(steps / count)[:, 0] / count.mean(axis=1)
-        rate = np.log(bending[after] / bending[before]) * WINDOW_COUNT / (plan.dt * plan.n_steps)
-        measured = usable.any(axis=1) & (runs.ending == 0)
-        return np.where(measured, rate, np.nan), np.where(measured, period, np.nan)
+def measured(
+    runs: RunStatistics, against: Criteria, with_falls: bool, noise: Floats | None = None
+) -> Motion:
+    """A swing within the `noise`, by cell and state, is no motion."""
+    steps = runs.dt, runs.n_steps, runs.stride, runs.precision
+    scales = against.order, against.gentlest, against.slowest, np.full(len(runs.dt), FAR)
+    by_state = runs.lowest, runs.highest, against.live.view(np.uint8), against.home, against.small
+    floor = np.broadcast_to(0.0, runs.lowest.shape) if noise is None else noise
+    by_cell = np.column_stack([*steps, *scales])
+    return Motion(**measures(runs.noted, *by_state, floor, by_cell, with_falls))

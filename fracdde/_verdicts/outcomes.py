@@ -3,6 +3,8 @@
 import enum
 from dataclasses import dataclass
 
+import numpy as np
+
 from .._common.arrays import Floats, Integers, Mask, RowRecord
 
 
@@ -66,6 +68,9 @@ class Outcomes(RowRecord):
     period: Floats
     minimum: Floats
     maximum: Floats
+    settled: Mask
+    cut_short: Mask
+    destination: Floats
     went_negative: Mask
     t_stop: Floats
     dt: Floats
@@ -76,3 +81,12 @@ class Outcomes(RowRecord):
     lyapunov_stderr: Floats
     chaotic: Mask
     peaks: Floats
+    watched_minimum: Floats
+    watched_maximum: Floats
+
+    def fail(self, rows: Mask) -> None:
+        """Keeps only how these cells were run, and why they failed."""
+        for name, values in vars(self).items():
+            if name not in ("t_stop", "dt", "method", "n_steps", "failure", "cut_short"):
+                values[rows] = np.nan if values.dtype == float else 0
+        self.verdict[rows] = Verdict.FAILED

@@ -5,18 +5,19 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from .._common.errors import ModelError, quote
-from .._common.validators import one_of, positive_number
+from .._common.validators import known_name, one_of, positive_number
 from .._equilibria.equilibria import Guess, read_guess
 from .._modeling.model import Model, view_of
 from .._modeling.system import System
 from .._solvers.fixed.memory import VERDICT_TOLERANCE, MemoryChoice, choose_memory
-from .._solvers.fixed.stepping import Watch, count_steps
+from .._solvers.fixed.methods import METHODS
+from .._solvers.fixed.stepping import RunOptions, count_steps
 from .._solvers.fixed.tangent import tangent_system
-from .._solvers.fixed.weights import METHODS
 from .._solvers.lyapunov.growth import MAXIMA_COMPARED
+from .._solvers.outputs import with_outputs
 
 MAX_PEAKS = 10_000
-_ASKED_FOR = ("lyapunov", "peaks")
+_ASKED_FOR = ("lyapunov", "peaks", "watch")
 
 
 @dataclass(frozen=True)
@@ -33,23 +34,24 @@ class SweepSettings:
     equilibrium: list[float] | None
     lyapunov: bool = False
     peaks: int = 0
+    watch: tuple[str, ...] = ()
 
     def to_dict(self) -> dict[str, Any]:
         """Without the fields that were not asked for, so an older map keeps its fingerprint."""
-        return {k: v for k, v in asdict(self).items() if v or k not in _ASKED_FOR}
+        items = asdict(self) | {"watch": list(self.watch)}
+        return {k: v for k, v in items.items() if v or k not in _ASKED_FOR}
 
     @property
     def is_kicked(self) -> bool:
         return self.start == "equilibrium"
 
     @property
-    def watch(self) -> Watch:
+    def run_options(self) -> RunOptions:
         maxima = max(self.peaks, MAXIMA_COMPARED) if self.peaks or self.lyapunov else 0
-        return Watch(maxima, self.lyapunov)
-
-    @property
-    def memory_choice(self) -> MemoryChoice:
-        return MemoryChoice(self.memory, self.window, VERDICT_TOLERANCE)
+        memory = MemoryChoice(self.memory, self.window, VERDICT_TOLERANCE)
+        # A run that the user has set out in full has the extremes that `solve` would give.
+        refines = not (self.t_end and self.dt)
+        return RunOptions(memory, maxima, self.lyapunov, self.is_kicked, refines)
 
     @property
     def step_is_fixed(self) -> bool:
@@ -76,6 +78,17 @@ def _checked_peaks(peaks: object) -> int:
     if not 0 <= int(peaks) <= MAX_PEAKS:
         raise ValueError(f"peaks is {peaks}; keep between 0 and {MAX_PEAKS:,}.")
     return int(peaks)
+
+
+def _checked_watch(system: System, watch: object) -> tuple[str, ...]:
+    if watch is None:
+        return ()
+    given = [watch] if isinstance(watch, str) else watch
+    if not isinstance(given, list | tuple) or not given:
+        raise ValueError(f"watch is {quote(watch)}; name states or definitions, as in ['I'].")
+    names = (known_name(each, system.readable, "watch", "state or definition") for each in given)
+    with_outputs(system, found := tuple(dict.fromkeys(names)))
+    return found
 
 
 def _require_exponents(system: System, memory: str, method: object) -> None:
@@ -105,7 +118,8 @@ def checked_settings(
     if simulation["lyapunov"] not in (True, False):
         raise ValueError(f"lyapunov is {quote(simulation['lyapunov'])}; give True or False.")
     lyapunov, peaks = bool(simulation["lyapunov"]), _checked_peaks(simulation["peaks"])
-    simulation |= {"lyapunov": lyapunov or None, "peaks": peaks or None}
+    watch = _checked_watch(system, simulation["watch"])
+    simulation |= {"lyapunov": lyapunov or None, "peaks": peaks or None, "watch": watch or None}
     if mode != "spectral" and any(system.varying_delays):
         for name in ("method", "memory", "window"):
             if simulation[name] is not None:
@@ -126,7 +140,7 @@ def checked_settings(
     if t_end and dt:
         count_steps(t_end, dt)
     method = simulation["method"]
-    choice = choose_memory(simulation["memory"], simulation["window"], VERDICT_TOLERANCE)
+    choice = choose_memory(simulation["memory"], simulation["window"], VERDICT_TOLERANCE, method)
     if lyapunov:
         _require_exponents(system, choice.kind, method)
     y = read_guess(model, guess)
@@ -141,4 +155,5 @@ def checked_settings(
         None if y is None else y.tolist(),
         lyapunov,
         peaks,
+        watch,
     )

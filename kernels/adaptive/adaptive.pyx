@@ -53,13 +53,14 @@ cdef class Integrator:
     cdef readonly object caller
     cdef readonly Status status
     cdef readonly Py_ssize_t accepted, rejected
-    cdef double t_end, max_step, min_step, bound, proposal, longest, last_break
+    cdef double t_end, max_step, min_step, proposal, longest, last_break
+    cdef const double* bound  # by state
     cdef double failed_h, failed_error  # of the last rejection at this time, if failed_h > 0
     cdef Py_ssize_t flips, forced
     cdef bint smooth, linearised
 
     def __cinit__(self, program, registers, tableau, initial, orders, delays, varies, atol,
-                  double rtol, double t_end, double max_step, double bound, int generations,
+                  double rtol, double t_end, double max_step, bound, int generations,
                   bint constant_history):
         cdef Adaptive* run = &self.run
         self.held = held = []
@@ -88,7 +89,8 @@ cdef class Integrator:
         self.bind_tolerances(program, rtol, atol)
         self.bind_events(program, delays, varies)
         run.generations = generations
-        self.t_end, self.max_step, self.bound = t_end, max_step, bound
+        self.t_end, self.max_step = t_end, max_step
+        self.bound = copied(self.held, bound, self.run.model.n_states)
         run.h = t_end
         run.steps.starts, run.steps.widths = scratch(held, 1), scratch(held, 1)
         run.steps.series = scratch(held, n * (s + 1))
@@ -250,7 +252,7 @@ cdef class Integrator:
         for i in range(n):
             run.last_noise[i] = run.noise[i]
             run.y[i] += run.stage_y[(run.tableau.stages - 1) * n + i]
-            if not fabs(run.y[i]) < self.bound:
+            if not fabs(run.y[i]) < self.bound[i]:
                 self.status = TOO_LARGE
         run.t, self.longest = reached, max(self.longest, run.h)
         note_sizes(run)

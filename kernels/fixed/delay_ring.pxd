@@ -1,8 +1,9 @@
 """Delayed values: from the history before t = 0, then by interpolation in a circular buffer."""
 
 from equations cimport Equations
-from run cimport Ring, Run
-from simd cimport GROUP, LANES, WIDTH, if_less, lane, lane_gather, lane_of
+from interpolation cimport lagrange_weight, newest_lag
+from run cimport CUBIC, Ring, Run
+from simd cimport GROUP, LANES, WIDTH, any_less, if_less, lane, lane_abs, lane_gather, lane_of
 from tape cimport run_section
 
 
@@ -36,9 +37,23 @@ cdef inline void set_time(Run* run, Py_ssize_t n) noexcept nogil:
 
 cdef inline void begin_step(Run* run, Py_ssize_t n) noexcept nogil:
     cdef Py_ssize_t k
-    for k in range(run.model.n_terms * GROUP):
+    for k in range(run.ring.depth * run.model.n_terms * GROUP):
         (<lane*>run.ring.older)[k] = (<lane*>run.ring.newer)[k]
     set_time(run, n)
+
+
+cdef inline void keep_clear_of_history(Run* run, Py_ssize_t n, Py_ssize_t term,
+                                       Py_ssize_t cell) noexcept nogil:
+    """The solution has a corner at t = 0, so a cubic that would reach across takes the first steps
+    instead, or as many as there are."""
+    cdef const Ring* ring = &run.ring
+    cdef double lag = ring.lag[run.model.term_delay[term] * LANES + cell], total = 0
+    cdef const double* values = ring.values + ring.term_row[term] * ring.size * LANES + cell
+    cdef Py_ssize_t count = min(n + (lag < 1), CUBIC), k
+    if n >= lag and n - newest_lag(<Py_ssize_t>lag) < CUBIC - 1:
+        for k in range(count):
+            total += lagrange_weight(n - lag, k, count) * values[k * LANES]
+        run.model.machine.registers[(run.model.first_term + term) * LANES + cell] = total
 
 
 cdef inline void put_history(Run* run, Py_ssize_t n) noexcept nogil:
@@ -47,7 +62,7 @@ cdef inline void put_history(Run* run, Py_ssize_t n) noexcept nogil:
     cdef lane* registers = <lane*>model.machine.registers
     cdef const lane* lag
     cdef lane* out
-    cdef Py_ssize_t term
+    cdef Py_ssize_t term, cell
     cdef int g
     for term in range(model.n_terms):
         lag = <lane*>run.ring.lag + model.term_delay[term] * GROUP
@@ -55,6 +70,9 @@ cdef inline void put_history(Run* run, Py_ssize_t n) noexcept nogil:
         for g in range(GROUP):
             out[g] = if_less(lane_of(n), lag[g], registers[model.history_at[term] * GROUP + g],
                              out[g])
+            if run.ring.depth > 1 and any_less(lane_abs(lane_of(n - 1) - lag[g]), lane_of(2)):
+                for cell in range(g * (LANES // GROUP), (g + 1) * (LANES // GROUP)):
+                    keep_clear_of_history(run, n, term, cell)
 
 
 cdef inline void read_history(Run* run, Py_ssize_t n) noexcept nogil:
@@ -71,9 +89,10 @@ cdef inline void evaluate_rhs(Run* run, Py_ssize_t n) noexcept nogil:
     cdef const Py_ssize_t* offset
     cdef lane* newer
     cdef const lane* older
+    cdef const lane* shares
     cdef lane* out
-    cdef Py_ssize_t term, k, mask = ring.size * LANES - 1
-    cdef int g
+    cdef Py_ssize_t term, k, mask = ring.size * LANES - 1, deeper = model.n_terms * GROUP
+    cdef int g, j
     if ring.has_short:
         remember_states(run, n)
     for term in range(model.n_terms):
@@ -85,8 +104,17 @@ cdef inline void evaluate_rhs(Run* run, Py_ssize_t n) noexcept nogil:
         for g in range(GROUP):
             newer[g] = lane_gather(values + g * WIDTH, offset + g * WIDTH, n * LANES, mask,
                                    ring.paired)
+        if ring.depth == 1:
+            for g in range(GROUP):
+                out[g] = newer[g] + (<lane*>ring.fraction)[k * GROUP + g] * (older[g] - newer[g])
+            continue
+        shares = <lane*>ring.fraction + k * CUBIC * GROUP
         for g in range(GROUP):
-            out[g] = newer[g] + (<lane*>ring.fraction)[k * GROUP + g] * (older[g] - newer[g])
+            out[g] = shares[g] * newer[g]
+            for j in range(1, CUBIC):
+                out[g] = out[g] + shares[j * GROUP + g] * older[(j - 1) * deeper + g]
+            for j in range(1, CUBIC - 1):
+                newer[j * deeper + g] = older[(j - 1) * deeper + g]
     if n < ring.in_history:
         put_history(run, n)
     run_section(&model.machine, model.step)

@@ -86,12 +86,19 @@ cdef inline void add_table(const Run* run, Memory* memory) noexcept nogil:
             in_tile(run, c, memory.row + j)[0] += run.scale[c] * block[j]
 
 
-cdef inline void add_start(const Run* run, Memory* memory) noexcept nogil:
-    """The term in f[0], whose weight differs because its hat function is cut in half."""
-    cdef Py_ssize_t c, j
+cdef inline const double* start_weights(const Run* run, const Memory* memory, Py_ssize_t c,
+                                        Py_ssize_t which) noexcept nogil:
+    return memory.start + (run.order_of[c] * memory.n_starts + which) * memory.start_steps
+
+
+cdef inline void add_start(const Run* run, Memory* memory, Py_ssize_t which) noexcept nogil:
+    """The term in f[-which], whose weight differs because the integral begins at 0. It goes to the
+    rest of the block."""
+    cdef Py_ssize_t c, j, done = run.step % BLOCK
     cdef const double* start
+    cdef double first
     for c in range(run.used):
-        start = memory.start + run.order_of[c] * memory.n_start + run.step
-        for j in range(BLOCK):
-            in_tile(run, c, memory.row + j)[0] += run.scale[c] * start[j] * in_tile(run, c,
-                                                                                    FIRST_F)[0]
+        start = start_weights(run, memory, c, which) + run.step - done
+        first = run.scale[c] * in_tile(run, c, FIRST_F + which)[0]
+        for j in range(done, BLOCK):
+            in_tile(run, c, memory.row + j)[0] += start[j] * first

@@ -5,13 +5,17 @@ To rescale it is to rescale all that it remembers. The factors are powers of two
 
 from libc.math cimport NAN, fabs, frexp, isfinite, ldexp, log
 
-from monitor cimport place_among
 from run cimport BLOCK, STRETCHES, SUMS, TILE_ROWS, Disturbance, Memory, Run
 from simd cimport GROUP, LANES, WIDTH, any_less, greater, if_less, lane, lane_abs, lane_of
 from tiles cimport in_tile, is_spare, lane_in_tile
 
 cdef extern from *:
     const double FAR_FROM_ONE "1e20"
+
+
+cdef inline int stretch_at(const Run* run, Py_ssize_t step) noexcept nogil:
+    """That of the block which ends at `step`."""
+    return <int>((step // BLOCK - 0.5) * STRETCHES / (run.n_steps // BLOCK))
 
 
 cdef inline void scale_memory(Run* run, Py_ssize_t c, double factor) noexcept nogil:
@@ -34,7 +38,8 @@ cdef inline void scale_state(Run* run, Py_ssize_t state, Py_ssize_t cell,
     scale_memory(run, c, factor)
     for k in range(run.model.n_terms):
         if run.model.term_state[k] == state:
-            run.ring.newer[k * LANES + cell] *= factor
+            for slot in range(run.ring.depth):
+                run.ring.newer[(slot * run.model.n_terms + k) * LANES + cell] *= factor
     for k in range(run.ring.n_rows):
         if run.ring.row_state[k] == state:
             for slot in range(k * run.ring.size, (k + 1) * run.ring.size):
@@ -82,7 +87,7 @@ cdef inline void end_stretch(Run* run, Py_ssize_t cell, int stretch) noexcept no
 cdef inline void follow_disturbance(Run* run) noexcept nogil:
     """A small one is raised only once all that a delay can still read is small."""
     cdef Disturbance* it = &run.disturbance
-    cdef int stretch = <int>place_among(run, run.step, STRETCHES), g
+    cdef int stretch = stretch_at(run, run.step), g
     cdef Py_ssize_t state, cell
     cdef lane size, largest, is_due, zero = lane_of(0), one = lane_of(1), now = lane_of(run.step)
     cdef lane is_far[GROUP]
@@ -108,6 +113,6 @@ cdef inline void follow_disturbance(Run* run) noexcept nogil:
         is_due = greater(is_due, is_far[g])
         (<lane*>it.largest)[g] = if_less(zero, is_due, zero, largest)
         (<lane*>it.since)[g] = if_less(zero, is_due, now, (<lane*>it.since)[g])
-    if <int>place_among(run, run.step + BLOCK, STRETCHES) > stretch:
+    if stretch_at(run, run.step + BLOCK) > stretch:
         for cell in range(run.n_lanes):
             end_stretch(run, cell, stretch)

@@ -9,7 +9,9 @@ from libc.string cimport memcpy
 cimport run as layout
 from binding cimport (aligned_copy, aligned_zeros, bind_equations, borrow, copied, indices,
                       padded, scratch)
-from run cimport BLOCK, SEGMENT, STATISTICS, STRETCHES, TABLE_PADDING, WINDOWS, Advance, Memory, Run
+from interpolation cimport lagrange_weight, newest_lag
+from run cimport (BLOCK, CUBIC, SEGMENT, STATISTICS, STRETCHES, TABLE_PADDING, WINDOWS, Advance,
+                  Memory, Run)
 from tape cimport Table
 
 BLOCK_STEPS = BLOCK
@@ -17,14 +19,16 @@ SEGMENT_STEPS = SEGMENT
 PADDING = TABLE_PADDING
 WINDOW_COUNT = WINDOWS
 STRETCH_COUNT = STRETCHES
-SAMPLE_STRIDE = layout.STRIDE
+CUBIC_STEPS = CUBIC
 TOO_LARGE = layout.TOO_LARGE
 UNDEFINED = layout.UNDEFINED
 NEWTON_FAILED = layout.NEWTON_FAILED
-METHODS = dict(explicit=layout.EXPLICIT, implicit=layout.IMPLICIT, abm=layout.ABM)
+METHODS = dict(
+    explicit=layout.EXPLICIT, implicit=layout.IMPLICIT, abm=layout.ABM, adams4=layout.ADAMS4
+)
 STATISTIC_ROWS = dict(
-    low=layout.LOW, high=layout.HIGH, curvature=layout.CURVATURE, bend=layout.BEND, gap=layout.GAP,
-    peaks=layout.PEAKS, peak_steps=layout.PEAK_STEPS,
+    low=layout.LOW, high=layout.HIGH, curvature=layout.CURVATURE, gap=layout.GAP,
+    relative_gap=layout.RELATIVE_GAP, peaks=layout.PEAKS, peak_steps=layout.PEAK_STEPS,
 )
 
 
@@ -94,20 +98,20 @@ cdef class Stepper:
 
     def __cinit__(self, variant, program, registers, method, Py_ssize_t n_steps,
                   Py_ssize_t horizon, Py_ssize_t n_cells, dt, initial, lags, bound, memory,
-                  bint constant_history, fused, Py_ssize_t n_maxima, weights):
+                  options, fused, weights):
         cdef Run* run = &self.run
         self.held = held = []
         self.advance_run = <Advance>PyCapsule_GetPointer(variant.advance, "fracdde.advance")
         self.lanes = lanes = variant.lanes
         self.width, self.batches = variant.width, len(registers)
         self.caller = bind_equations(&run.model, held, program, registers[0], lanes,
-                                     constant_history)
+                                     options.constant_history)
         self.bind_copy(&self.registers, registers, self.caller.registers.size)
         run.method = METHODS[method]
         run.step = self.resumed_at = -1
         run.n_steps, self.horizon = n_steps, max(horizon, n_steps)
-        run.n_own = program.n_own
-        if not 0 < run.n_own <= run.model.n_states:
+        run.n_own, run.n_integrated = program.n_own, program.n_integrated
+        if not 0 < run.n_integrated <= run.n_own <= run.model.n_states:
             raise ValueError("the model's own states must be among the program's")
         run.used = run.model.n_states * lanes
         run.channels = channels = padded(run.used)
@@ -141,8 +145,9 @@ cdef class Stepper:
             self.bind_memory(&run.predictor, memory.sums[1], memory)
             if run.predictor.support != run.corrector.support:
                 raise ValueError("predictor and corrector must reach equally far back")
-        if n_maxima > 0:
-            self.bind_maxima(n_maxima, initial)
+        run.refines = options.refines_extremes or run.method == layout.ADAMS4
+        if options.n_maxima > 0:
+            self.bind_maxima(options.n_maxima)
         if run.n_own < run.model.n_states:
             self.bind_disturbance(weights, lags)
 
@@ -175,9 +180,12 @@ cdef class Stepper:
             self.statistics = flat.reshape(self.batches, WINDOWS, STATISTICS, -1, self.lanes)
             self.statistics[:, :, layout.LOW] = INFINITY
             self.statistics[:, :, layout.HIGH] = -INFINITY
-            self.bind_copy(&run.sample, np.stack([initial, 0 * initial], axis=1), 2 * run.channels)
+            flat = self.bind_output(&run.carried, None, layout.CARRIED * run.channels)
+            carried = flat.reshape(self.batches, layout.CARRIED, *initial.shape[1:])
+            carried[:, layout.LAST_SAMPLE] = carried[:, layout.TROUGH] = initial
+            carried[:, layout.LAST_STEPS:], carried[:, layout.CREST] = initial[:, None], -INFINITY
 
-    cdef bind_maxima(self, Py_ssize_t capacity, initial):
+    cdef bind_maxima(self, Py_ssize_t capacity):
         cdef layout.Maxima* maxima = &self.run.maxima
         cdef Py_ssize_t states = self.run.n_own, lanes = self.lanes
         maxima.capacity = capacity
@@ -185,7 +193,6 @@ cdef class Stepper:
             -1, states, capacity, lanes)
         self.maxima_count = self.bind_output(&maxima.count, None, states * lanes).reshape(
             -1, states, lanes)
-        self.bind_copy(&maxima.before, initial[:, :states].repeat(2, axis=1), 2 * states * lanes)
 
     def sample_at(self, places):
         """Before the first step. `places` is in steps: one ascending row for all cells, or a row
@@ -203,7 +210,7 @@ cdef class Stepper:
             it.stride = count
         values = self.bind_output(&it.values, None, lanes * states * count)
         self.bind_scratch(&it.taken, lanes)
-        self.bind_copy(&it.before, self.low, self.run.channels)
+        self.bind_copy(&it.before, np.tile(self.low, CUBIC - 1), (CUBIC - 1) * self.run.channels)
         it.count = count
         return values.reshape(-1, states, count)
 
@@ -234,16 +241,17 @@ cdef class Stepper:
             if not ring.lag[i] >= 0:
                 raise ValueError("a delay must not be negative")
             reach = max(reach, self.whole_steps(ring.lag[i]))
-        ring.fraction = scratch(held, count)
+        ring.depth = CUBIC - 1 if self.run.method == layout.ADAMS4 else 1
+        ring.fraction = scratch(held, count * CUBIC)
         ring.offset = <Py_ssize_t*>scratch(held, count)
         states = program.delayed_states
         ring.n_rows = len(states)
         ring.row_state = indices(held, states, ring.n_rows, program.n_states)
         ring.term_row = indices(held, program.term_row, n_terms, ring.n_rows)
-        ring.size = ring_size(reach)
+        ring.size = ring_size(reach if ring.depth == 1 else reach + CUBIC)
         self.bind_scratch(&ring.values, ring.n_rows * ring.size * self.lanes)
-        self.bind_scratch(&ring.newer, n_terms * self.lanes)
-        ring.older = scratch(held, n_terms * self.lanes)
+        self.bind_scratch(&ring.newer, ring.depth * n_terms * self.lanes)
+        ring.older = scratch(held, ring.depth * n_terms * self.lanes)
         self.place_delays()
 
     cdef Py_ssize_t whole_steps(self, double lag) noexcept:
@@ -252,15 +260,23 @@ cdef class Stepper:
 
     cdef void place_delays(self) noexcept:
         cdef layout.Ring* ring = &self.run.ring
-        cdef Py_ssize_t count = self.run.model.n_delays * self.lanes, i, whole
+        cdef Py_ssize_t count = self.run.model.n_delays * self.lanes, i, whole, k, reads_history
         cdef const Py_ssize_t* vector
         ring.has_short, ring.in_history, ring.paired = False, 0, True
         for i in range(count):
             whole = self.whole_steps(ring.lag[i])
-            ring.fraction[i], ring.offset[i] = ring.lag[i] - whole, -whole * self.lanes
+            reads_history = <Py_ssize_t>ceil(min(ring.lag[i], self.horizon + 1))
+            if ring.depth == 1:
+                ring.fraction[i] = ring.lag[i] - whole
+            else:
+                whole = newest_lag(whole)
+                reads_history = max(reads_history, whole + ring.depth)
+                for k in range(CUBIC):
+                    ring.fraction[(i // self.lanes * CUBIC + k) * self.lanes + i % self.lanes] = (
+                        lagrange_weight(min(ring.lag[i] - whole, CUBIC), k, CUBIC))
+            ring.offset[i] = -whole * self.lanes
             ring.has_short |= ring.lag[i] < 1
-            ring.in_history = max(ring.in_history,
-                                  <Py_ssize_t>ceil(min(ring.lag[i], self.horizon + 1)))
+            ring.in_history = max(ring.in_history, reads_history)
         for i in range(count if self.lanes > 1 else 0):
             vector = ring.offset + i - i % self.width
             ring.paired &= ring.offset[i] == vector[0] or ring.offset[i] == vector[self.width - 1]
@@ -289,28 +305,31 @@ cdef class Stepper:
 
     cdef bind_memory(self, Memory* memory, weights, shared):
         cdef Run* run = &self.run
-        cdef Py_ssize_t orders = len(weights.start), capacity = shared.past.shape[1], parts
+        cdef Py_ssize_t orders = len(weights.start), capacity = shared.past.shape[1], parts, k
         held = self.held
         self.n_orders = orders
         self.order_of = <int*>indices(held, shared.order_of, self.batches * run.channels, orders)
         run.order_of = self.order_of
-        if (weights.near.shape[1] != BLOCK or weights.rates.shape[1] != 2 * weights.seed.shape[1]
-                or weights.keeps.shape != weights.seed.shape):
+        memory.n_starts, memory.start_steps = weights.start.shape[1:]
+        if (weights.near.shape[1] != BLOCK or weights.rates.shape[1] != 2 * weights.keeps.shape[1]
+                or weights.seed.shape[1] != memory.n_starts * weights.keeps.shape[1]
+                or memory.n_starts != (layout.STARTS if run.method == layout.ADAMS4 else 1)):
             raise ValueError("the coefficients do not fit each other")
         memory.span = self.width
         while memory.span >= 2 * run.used:
             memory.span //= 2
         parts = self.width // memory.span
-        memory.n_modes = (weights.seed.shape[1] + parts - 1) // parts
+        memory.n_modes = (weights.keeps.shape[1] + parts - 1) // parts
         self.bind_tiled(&memory.near, weights.near, 1, True, self.width)
         self.bind_tiled(&memory.rates, weights.rates, 2, True, memory.span)
-        self.bind_tiled(&memory.seed, weights.seed, 1, False, memory.span)
+        self.bind_tiled(&memory.seed, weights.seed, memory.n_starts, False, memory.span)
         self.bind_tiled(&memory.keeps, weights.keeps, 1, False, memory.span)
+        for k in range(2):  # they serve only the start, and need not move with their cells
+            self.buffers[self.n_buffers - 1 - k].rows = 0
         self.bind_scratch(&memory.modes, memory.n_modes * run.channels, memory.n_modes)
-        memory.n_start = weights.start.shape[1]
-        memory.start = borrow(held, weights.start, orders * memory.n_start)
+        memory.start = borrow(held, weights.start, orders * memory.n_starts * memory.start_steps)
         memory.support = max(weights.table.shape[1] - TABLE_PADDING, 0)
-        if memory.n_start % BLOCK or memory.support % SEGMENT or capacity % SEGMENT:
+        if memory.start_steps % BLOCK or memory.support % SEGMENT or capacity % SEGMENT:
             raise ValueError("tables must hold whole blocks and segments")
         if not memory.support:
             return
@@ -342,7 +361,7 @@ cdef class Stepper:
     cdef size_t register_bytes(self) noexcept:
         return self.buffers[0].size * sizeof(double)
 
-    def next_batch(self):
+    cpdef bint next_batch(self):
         """False after the last."""
         memcpy(self.registers, self.run.model.machine.registers, self.register_bytes())
         if self.batch + 1 == self.batches:
@@ -356,7 +375,7 @@ cdef class Stepper:
         cdef Py_ssize_t count = len(cells), lanes = self.lanes, k
         cdef Py_ssize_t batches = (count + lanes - 1) // lanes
         cdef Buffer buffer
-        if 2 * self.run.n_steps > self.horizon or self.run.n_steps % BLOCK or lanes == 1:
+        if 2 * self.run.n_steps > self.horizon or self.run.n_steps % (2 * BLOCK) or lanes == 1:
             raise ValueError("this run cannot go on")
         if not count or cells[0] < 0 or cells[count - 1] >= self.n_cells or (
                 np.diff(cells) <= 0).any():
@@ -369,12 +388,34 @@ cdef class Stepper:
         self.low, self.high, self.ending, self.ended_at, self.statistics = [
             each[:batches]
             for each in (self.low, self.high, self.ending, self.ended_at, self.statistics)]
+        self.merge_windows()
         if self.maxima is not None:
             self.maxima, self.maxima_count = self.maxima[:batches], self.maxima_count[:batches]
         if self.disturbance_sizes is not None:
             self.disturbance_sizes = self.disturbance_sizes[:batches]
             self.disturbance_bends = self.disturbance_bends[:batches]
+            sizes, bends, half = self.disturbance_sizes, self.disturbance_bends, STRETCHES // 2
+            sizes[:, :half], sizes[:, half:] = np.maximum(sizes[:, ::2], sizes[:, 1::2]), -INFINITY
+            bends[:, :half] = bends[:, 1::2]
         self.select(0)
+
+    cdef merge_windows(self):
+        """What has been noted becomes the first half."""
+        cdef double[:, :, :, ::1] noted = self.statistics.reshape(self.batches, WINDOWS, STATISTICS, -1)
+        cdef Py_ssize_t batch, window, row, c
+        cdef double a, b, blank
+        for batch in range(self.batches):
+            for row in range(STATISTICS):
+                for window in range(WINDOWS // 2):
+                    for c in range(noted.shape[3]):
+                        a, b = noted[batch, 2 * window, row, c], noted[batch, 2 * window + 1, row, c]
+                        noted[batch, window, row, c] = (
+                            min(a, b) if row == layout.LOW
+                            else max(a, b) if row == layout.HIGH or row == layout.GAP else a + b)
+                blank = INFINITY if row == layout.LOW else -INFINITY if row == layout.HIGH else 0
+                for window in range(WINDOWS // 2, WINDOWS):
+                    for c in range(noted.shape[3]):
+                        noted[batch, window, row, c] = blank
 
     cdef void move_cell(self, Buffer buffer, Py_ssize_t old, Py_ssize_t new) noexcept:
         cdef Py_ssize_t lanes = self.lanes, width = self.width, rows = buffer.rows, part, row, place
@@ -390,11 +431,19 @@ cdef class Stepper:
     @property
     def finished(self):
         """Whether this batch has reached the end, or all its cells have ended."""
+        return self.has_finished()
+
+    cdef bint has_finished(self) noexcept:
         cdef Py_ssize_t lane
         for lane in range(self.run.n_lanes):
             if not self.run.ended_at[lane]:
                 return self.run.step == self.run.n_steps
         return True
+
+    @property
+    def sample_stride(self):
+        """The steps between the samples that give the statistics' curvature and peaks."""
+        return layout.STRIDE // 2 if self.run.method == layout.ADAMS4 else layout.STRIDE
 
     @property
     def step(self):
@@ -426,3 +475,28 @@ cdef class Stepper:
         with nogil:
             self.advance_run(&self.run, stop)
         self.caller.raise_error()
+
+    def advance_batches(self, Py_ssize_t steps):
+        """Takes the batches to their end in turn, and pauses after about so many steps in all.
+        False once the last is done."""
+        cdef Py_ssize_t before
+        while steps > 0:
+            if self.has_finished() and not self.next_batch():
+                return False
+            before = self.run.step
+            with nogil:
+                self.advance_run(&self.run, min(before + 1 + steps, self.run.n_steps))
+            steps -= self.run.step - before
+        self.caller.raise_error()
+        return True
+
+    def note(self, const double[:, :, ::1] values):
+        """Gathers the statistics of another solver's next steps, as (steps, own states, lanes)."""
+        cdef Py_ssize_t stop = self.step + values.shape[0]
+        if (self.lanes == 1 or values.shape[0] % BLOCK or stop > self.run.n_steps
+                or (values.shape[1], values.shape[2]) != (self.run.n_own, self.lanes)):
+            raise ValueError("these are not whole blocks of this batch")
+        self.run.given = &values[0, 0, 0]
+        with nogil:
+            self.advance_run(&self.run, stop)
+        self.run.given = NULL

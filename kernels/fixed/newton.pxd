@@ -9,15 +9,14 @@ from run cimport (BLOCK, MAX_ITERATIONS, NEWTON_FAILED, ROUNDING, SMALLEST_CHANG
                   USUAL_ITERATIONS, Run)
 from simd cimport GROUP, LANES, WIDTH, any_less, if_less, lane, lane_abs, lane_of
 from tape cimport run_section
-from tiles cimport lane_in_tile
+from tiles cimport lane_in_tile, own_weight_of
 
 cdef extern from *:
     const double INFINITE_SLOPE "1e300"  # as of sqrt at 0; left out of the matrix
 
 
 cdef inline lane own_weight(const Run* run, size_t state, size_t g) noexcept nogil:
-    cdef size_t c = (state * LANES if run.period > LANES else 0) + g * WIDTH
-    return (<lane*>(run.corrector.near + c // WIDTH * BLOCK * WIDTH + c % WIDTH))[0]
+    return (<lane*>own_weight_of(run, state * LANES + g * WIDTH))[0]
 
 
 cdef inline void fill_system(Run* run, int g, Py_ssize_t row) noexcept nogil:

@@ -1,5 +1,7 @@
 """The state of a fixed-step run: y[n] = y[0] + start[n] f[0] + sum of w[n - j] f[j], j = 1..n.
 
+Where f is cubic between steps, f[-1] and f[-2] have start weights too; see cubic_start.pxd.
+
 A channel is one state of one cell; the channels of a state are adjacent. Lags under BLOCK are
 summed at each step. Longer ones are summed for a whole block of steps ahead, from a table of
 weights, from exponentials, or from both.
@@ -12,7 +14,9 @@ cdef enum:
     SEGMENT = 64  # steps served by one pass over the whole history
     TABLE_PADDING = 2 * SEGMENT
     WINDOWS = 8
-    STRIDE = 4  # steps between the samples of the statistics
+    STRIDE = 4  # steps between the samples of the statistics; half as many for cubic steps
+    CUBIC = 4  # steps through which a cubic passes
+    STARTS = CUBIC - 1  # f[0], f[-1] and f[-2]
     STRETCHES = 32  # equal parts of a run, in each of which a disturbance's size is noted
 
 # The rows of a tile. Step j of a block uses row j of those that are BLOCK long.
@@ -21,8 +25,8 @@ cdef enum:
     CURRENT_F = BLOCK       # f over this block
     SUMS = 2 * BLOCK        # y[0] and the long lags; then all that is known of y; then y
     GAP_ROW = 3 * BLOCK     # corrected minus predicted
-    FIRST_F = GAP_ROW + 1
-    PREDICTOR_SUMS = FIRST_F + 1
+    FIRST_F = GAP_ROW + 1   # the STARTS
+    PREDICTOR_SUMS = FIRST_F + STARTS
     TILE_ROWS = PREDICTOR_SUMS + BLOCK
 
 # Newton's method, in the implicit step.
@@ -43,11 +47,21 @@ cdef extern from *:
     const double GAP_ROUNDING "1e-12"  # of the state, for one that has hardly moved
 
 cdef enum Method:
-    EXPLICIT, IMPLICIT, ABM
+    EXPLICIT, IMPLICIT, ABM, ADAMS4
 
 cdef enum Statistic:
-    LOW, HIGH, CURVATURE, BEND, GAP, PEAKS, PEAK_STEPS
+    LOW, HIGH, CURVATURE, GAP, RELATIVE_GAP, PEAKS, PEAK_STEPS
     STATISTICS
+
+# What the statistics carry from block to block.
+cdef enum:
+    LAST_SAMPLE, LAST_SLOPE
+    PROMINENCE   # by which a peak must rise and fall in this window
+    TROUGH       # the lowest value since the last peak
+    CREST        # the highest top since then, if it has risen enough
+    CREST_STEP
+    LAST_STEPS   # the last CUBIC steps of the block before
+    CARRIED = LAST_STEPS + CUBIC
 
 cdef enum Ending:
     RUNNING, TOO_LARGE, UNDEFINED, NEWTON_FAILED
@@ -58,12 +72,12 @@ cdef struct Memory:
     Py_ssize_t span   # of a vector: a few channels leave room for more modes beside their own
     Py_ssize_t n_modes  # in vectors
     double* rates     # [period / WIDTH][n_modes][decay, weight][WIDTH]
-    double* seed      # [period / WIDTH][n_modes][WIDTH]: each mode's share of f[0]
-    double* keeps     # likewise: 1 for the running sum of a state of order 1
+    double* seed      # [period / WIDTH][n_modes][n_starts][WIDTH]: each mode's share of f[0], ...
+    double* keeps     # [period / WIDTH][n_modes][WIDTH]: 1 for the running sum of order 1
     double* initial   # [channels]: y[0], unless that sum has taken it over
     double* modes     # [channels * n_modes]
-    Py_ssize_t n_start
-    double* start     # [orders][n_start], for steps 1, 2, ...
+    Py_ssize_t n_starts, start_steps  # the first is 1, or STARTS
+    double* start     # [orders][n_starts][start_steps], for steps 1, 2, ...
     Py_ssize_t support
     double* table     # [orders][support + TABLE_PADDING], by lag, for dt = 1
     double* segment   # [used][SEGMENT]
@@ -80,9 +94,10 @@ cdef struct Ring:
     const int* term_row
     Py_ssize_t* offset  # [delays][lanes]: where step 0 reads, before wrapping
     double* lag       # [delays][lanes], in steps
-    double* fraction  # [delays][lanes]
-    double* newer     # [terms][lanes]: the grid values on either side of t - delay
-    double* older
+    Py_ssize_t depth  # steps that the interpolation takes, beside the newest: 1, or 3 if cubic
+    double* fraction  # [delays][lanes], of the older step; or [delays][CUBIC][lanes], of each
+    double* newer     # [depth][terms][lanes]: the grid values around t - delay, newest first
+    double* older     # the same, of the step before
     Py_ssize_t in_history  # the steps before this may read the history
     bint has_short    # some delay is under one step
     bint paired       # each lane reads the same step as the first or the last of its vector
@@ -91,7 +106,6 @@ cdef struct Maxima:
     Py_ssize_t capacity  # or 0
     double* values    # [own states][capacity][lanes], circular
     double* count     # [own states][lanes]
-    double* before    # [own states][2][lanes]: the last two steps of the block before
 
 cdef struct Output:
     Py_ssize_t count  # or 0
@@ -99,7 +113,7 @@ cdef struct Output:
     Py_ssize_t stride  # from lane to lane in `places`; 0 if they share one row
     double* values    # [lanes][own states][count]
     double* taken     # [lanes]: how many of them are filled
-    double* before    # [channels]: the last step of the block before
+    double* before    # [CUBIC - 1][channels]: the last steps of the block before, latest first
 
 # The states past the model's own, which obey its linearised equations. Sizes are weighted maxima.
 cdef struct Disturbance:
@@ -125,8 +139,10 @@ cdef struct Run:
     Equations model
     Fused fused
     Method method
+    const double* given  # [steps][own channels]: another solver's, to be noted in place of ours
     Py_ssize_t step, n_steps, newton_iterations
     Py_ssize_t n_own  # states; any further ones are a disturbance
+    Py_ssize_t n_integrated  # of the own states; of any further ones, f itself is noted
     Py_ssize_t used, channels  # the second is padded to whole vectors
     Py_ssize_t n_lanes  # that step; generated code skips the spare vectors of a last batch
     Py_ssize_t period  # coefficients repeat after this many channels
@@ -146,7 +162,8 @@ cdef struct Run:
     double* bound     # [channels]: a larger value ends the cell
     # A batch gathers statistics.
     double* statistics  # [WINDOWS][STATISTICS][channels]
-    double* sample    # [2][channels]: the last sample and its difference
+    bint refines      # the extremes between steps
+    double* carried   # [CARRIED][channels]
     Maxima maxima
     Output output
     Disturbance disturbance

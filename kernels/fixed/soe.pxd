@@ -38,8 +38,8 @@ cdef inline void seed_modes(const Run* run, Memory* memory, Py_ssize_t v,
                             Py_ssize_t column) noexcept nogil:
     """At order 1 the running sum takes over y[0]. Added afterwards, y[0] would leave a state in a
     deep trough nothing but rounding error."""
-    cdef Py_ssize_t n_modes = memory.n_modes, k, own
-    cdef vec first = vec_repeat(tile_of(run, v)[FIRST_F], memory.span), zero = vec_of(0)
+    cdef Py_ssize_t n_modes = memory.n_modes, k, own, i
+    cdef vec mode, zero = vec_of(0)
     cdef vec start = vec_repeat((<vec*>memory.initial)[v], memory.span)
     cdef vec weight
     cdef vec kept[BLOCK]  # only the first counts; `fold` takes a block
@@ -49,8 +49,11 @@ cdef inline void seed_modes(const Run* run, Memory* memory, Py_ssize_t v,
         own = column * n_modes + k
         kept[0] = kept[0] + (<vec*>memory.keeps)[own]
         weight = (<vec*>memory.keeps)[own] * (<vec*>memory.rates)[2 * own + 1]
-        (<vec*>memory.modes)[v * n_modes + k] = (<vec*>memory.seed)[own] * first + vec_if_less(
-            zero, weight, start / weight, zero)
+        mode = vec_if_less(zero, weight, start / weight, zero)
+        for i in range(memory.n_starts):
+            mode = mode + (<vec*>memory.seed)[own * memory.n_starts + i] * vec_repeat(
+                tile_of(run, v)[FIRST_F + i], memory.span)
+        (<vec*>memory.modes)[v * n_modes + k] = mode
     fold(kept, memory.span)
     (<vec*>memory.initial)[v] = (<vec*>memory.initial)[v] * (1 - kept[0])
 

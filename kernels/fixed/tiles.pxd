@@ -1,6 +1,6 @@
 """Each vector of channels keeps its working values together, in rows at fixed offsets."""
 
-from run cimport TILE_ROWS, Run
+from run cimport BLOCK, TILE_ROWS, Run
 from simd cimport GROUP, LANES, WIDTH, lane, vec
 
 
@@ -23,3 +23,9 @@ cdef inline double* in_tile(const Run* run, size_t channel, Py_ssize_t row) noex
 cdef inline lane* lane_in_tile(const Run* run, size_t state, size_t g,
                                Py_ssize_t row) noexcept nogil:
     return <lane*>in_tile(run, state * LANES + g * (LANES // GROUP), row)
+
+
+cdef inline const double* own_weight_of(const Run* run, size_t channel) noexcept nogil:
+    """That of the new step's f."""
+    cdef size_t c = channel if run.period > LANES else channel % LANES
+    return run.corrector.near + c // WIDTH * BLOCK * WIDTH + c % WIDTH

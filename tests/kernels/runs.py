@@ -7,7 +7,7 @@ import numpy as np
 from fracdde._modeling.model import view_of
 from fracdde._solvers.fixed import stepping
 from fracdde._solvers.fixed.memory import MemoryChoice
-from fracdde._solvers.fixed.stepping import FixedRun
+from fracdde._solvers.fixed.stepping import FixedRun, RunOptions
 
 SOE = MemoryChoice("soe", None, 1e-11)
 
@@ -23,8 +23,8 @@ def generating(wanted):
 def batches_of(model, varied, dt, steps, method="explicit", choice=SOE, bound=1e9):
     view = view_of(model)
     cells = view.cells(varied)
-    each = np.ones(len(cells.params))
-    return FixedRun(view.system, cells, dt * each, steps, method, choice, bound * each)
+    dt, bound = np.full(len(cells.params), float(dt)), np.full_like(cells.initial, bound)
+    return FixedRun(view.system, cells, dt, steps, method, RunOptions(choice), bound=bound)
 
 
 def last_states(run):

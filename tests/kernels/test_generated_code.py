@@ -70,7 +70,7 @@ def assert_alike(generated, interpreted):
     "seed", [*range(12), *(pytest.param(k, marks=pytest.mark.soak) for k in range(12, 300))]
 )
 def test_random_models(seed, instruction_set):
-    model, method = random_model(seed), "implicit" if seed % 3 == 0 else "explicit"
+    model, method = random_model(seed), ("implicit", "explicit", "adams4")[seed % 3]
     cells = 2 * _kernels.batch_size()
     varied = {"p": np.linspace(1.1, 1.9, cells), "tau": np.linspace(0, 0.5, cells)}
     assert_alike(*both_ways(lambda: outcome(model, varied, 0.01, 150, method)))
@@ -92,7 +92,7 @@ def test_a_poor_pivot_falls_to_the_kernel_in_that_lane_alone(instruction_set):
     np.testing.assert_array_equal(mixed[:, 1], alone[:, 1])
 
 
-@pytest.mark.parametrize("method", ["explicit", "implicit"])
+@pytest.mark.parametrize("method", ["explicit", "implicit", "adams4"])
 @pytest.mark.parametrize("rhs", ["a*x^2", "log(1.5 - a*t) - x", "a*sqrt(max(t - 0.5, 0)*x) - x"])
 def test_cells_end_alike(rhs, method):
     model = fd.Model({"x": rhs}, 0.9, {"a": 1}, {"x": 1})

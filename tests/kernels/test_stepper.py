@@ -55,20 +55,22 @@ def random_model(seed, size, lags, equal_orders):
 
 
 @pytest.mark.parametrize("generated", [False, True])
-@settings(max_examples=25)
+@settings(max_examples=30)
 @given(
     seed=st.integers(0, 10**6),
     size=st.integers(1, 10),
     lags=st.lists(LAGS, max_size=3),
     equal_orders=st.booleans(),
     steps=st.sampled_from([1, 2, 7, 8, 9, 63, 64, 65, 130, 270]),
-    method=st.sampled_from(["explicit", "implicit", "abm"]),
+    method=st.sampled_from(["explicit", "implicit", "abm", "adams4"]),
     memory=st.sampled_from(["soe", "direct", "fft", 1, 8, 9, 70]),
 )
 def test_agrees_with_the_twin(
     instruction_set, generated, seed, size, lags, equal_orders, steps, method, memory
 ):
     model, expected = random_model(seed, size, lags, equal_orders)
+    if method == "adams4" and not isinstance(memory, str):
+        memory = "soe"
     window = None if isinstance(memory, str) else memory
     choice = MemoryChoice("short" if window else memory, window and window * DT, 1e-11)
     cells = _kernels.batch_size() * (3 if memory == "soe" else 1)

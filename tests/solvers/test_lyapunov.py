@@ -12,7 +12,7 @@ from fracdde import _kernels
 from fracdde._common import limits
 from fracdde._modeling.model import view_of
 from fracdde._solvers.fixed.memory import MemoryChoice
-from fracdde._solvers.fixed.stepping import FixedRun, Watch
+from fracdde._solvers.fixed.stepping import FixedRun, RunOptions
 from tests.kernels.runs import generating
 from tests.ordinary import lorenz, mackey_glass, model, signed
 
@@ -43,6 +43,13 @@ def test_published_flows(flow, right):
     found = fd.lyapunov(flow)
     assert found.value == approx(right, rel=0.03)
     assert found.chaotic
+
+
+@pytest.mark.parametrize("method", [None, "explicit", "implicit", "adams4"])
+def test_each_method_gives_the_leading_root(method):
+    found = fd.lyapunov(signed({"x": "-x(t - 1)"}, [1]), method=method)
+    assert found.value == approx(lambertw(-1).real, rel=0.02)
+    assert found.method == (method or "adams4")
 
 
 def test_a_disturbance_keeps_its_memory():
@@ -78,10 +85,8 @@ def test_against_two_nearby_runs_of_the_direct_sum():
 
     view, ones = view_of(chaotic), np.ones(_kernels.batch_size())
     cells, exact = view.cell.take([0] * len(ones)), MemoryChoice("soe", None, 1e-11)
-    watched = {"watch": Watch(0, disturbance=True), "sizes": ones[:, None]}
-    same_path = FixedRun(
-        view.system, cells, dt * ones, steps, "explicit", exact, 9 * ones, **watched
-    )
+    options, sizes = RunOptions(exact, disturbance=True), ones[:, None]
+    same_path = FixedRun(view.system, cells, dt * ones, steps, "explicit", options, sizes=sizes)
     sizes = same_path.finish().disturbance_sizes[0]
     assert sizes[7:] - sizes[7] == approx(np.log(distances[7:] / distances[7]), abs=0.05)
 

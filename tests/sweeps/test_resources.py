@@ -16,7 +16,7 @@ from tests.sweeping import sweep
 def test_a_ulimit_bounds_the_memory(kind):
     line = f"ulimit {kind} 2000000; fracdde sweep seir --vary alpha=0.5:1:4000 --vary tau=0:3:4000"
     result = in_shell(line, OPENBLAS_NUM_THREADS="1")
-    assert result.returncode == 2 and "this needs 2.4 GB" in result.stderr
+    assert result.returncode == 2 and "this needs 2.9 GB" in result.stderr
 
 
 @pytest.mark.parametrize(

@@ -87,9 +87,10 @@ def test_a_run_that_goes_on_is_the_run_that_never_stopped():
     options = {"dt": 1 / 16, "start": "history"}
     result = sweep(seir, grid, **options)
     assert len(set(result["n_steps"])) > 2
-    assert (result["n_steps"] / 16 == result["t_stop"]).all()  # no step was taken twice
+    within_reach = result["t_stop"] * 16 <= 64 * planning.FIRST_STEPS  # the others start afresh
+    assert ((result["n_steps"] / 16 == result["t_stop"]) == within_reach).all()
     for cell in (0, 33, 39):
-        steps, tau = result["n_steps"][cell], grid["tau"][cell]
+        steps, tau = round(16 * result["t_stop"][cell]), grid["tau"][cell]
         with np.errstate(all="ignore"):
             whole = fd.solve(
                 seir.replace(nonnegative=False).with_params(tau=tau), steps / 16, dt=1 / 16

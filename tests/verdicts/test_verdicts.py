@@ -7,7 +7,7 @@ from scipy.special import lambertw
 
 import fracdde as fd
 from fracdde import Verdict
-from fracdde._verdicts import simulation
+from fracdde._verdicts import planning
 from tests.reference import DATA, case_id, case_model, model, scalar
 from tests.sweeping import sweep
 
@@ -248,4 +248,4 @@ def test_a_cell_is_the_run_that_solve_gives(method, memory):
 
 def test_the_kick_is_small():
     result = sweep(scalar("0.0001*p*(5 - y)", params={"p": 1}), {"p": [1]}, t_end=10, dt=0.01)
-    assert 0.5 * simulation.KICK < result["maximum"][0, 0] / 5 - 1 < 1.5 * simulation.KICK
+    assert 0.5 * planning.KICK < result["maximum"][0, 0] / 5 - 1 < 1.5 * planning.KICK

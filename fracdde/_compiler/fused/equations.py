@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from functools import partial
 
+from ..._kernels.fixed import CUBIC_STEPS
 from ..program import Program, padded
 from .arithmetic import Registers
 from .frame import Frame
@@ -69,7 +70,10 @@ class Equations:
         self.f = range(padded(program.n_states), padded(program.n_states) + program.n_states)
         tape, count = program.tape, len(program.term_state)
         self._terms = range(program.time + 1, program.time + 1 + count)
-        self._older = [frame.read("newer", term) for term in range(count)]
+        depth = CUBIC_STEPS - 1 if frame.shape.is_cubic else 1
+        self._older = [
+            [frame.read("newer", k * count + term) for k in range(depth)] for term in range(count)
+        ]
         read_later = tape.code[tape.sections["rhs"].start :, 2:].ravel().tolist()
         wanted = {*read_later, *self.f, *tape.outputs["jacobian"].tolist()}
         per_step = [*self._terms, *tape.code[slice(*tape.sections["delayed"]), 1].tolist()]
@@ -107,14 +111,24 @@ class Equations:
         registers.run("rhs")
         return registers, delayed
 
+    def _interpolated(self, steps: Sequence[Value], delay: int) -> Value:
+        newest, *older = steps
+        if not self.frame.shape.is_cubic:
+            return newest.plus_product(self.frame.read("fraction", delay), older[0] - newest)
+        value = newest * self.frame.read("fraction", delay * CUBIC_STEPS)
+        for k, each in enumerate(older, 1):
+            value = value.plus_product(self.frame.read("fraction", delay * CUBIC_STEPS + k), each)
+        return value
+
     def _evaluate_delayed(self) -> list[Value]:
         frame, program, writer = self.frame, self.program, self.frame.writer
         registers = Registers(frame, program.tape, {})
         for term, newer in enumerate(self._ring.newer(self._step)):
-            frame.row("newer", term).store(newer)
-            fraction = frame.read("fraction", int(program.term_delay[term]))
-            value = newer.plus_product(fraction, self._older[term] - newer)
-            registers.values[self._terms[term]] = value
+            steps = [newer, *self._older[term]]
+            for k, value in enumerate(steps[:-1]):
+                frame.row("newer", k * len(self._terms) + term).store(value)
+            delay = int(program.term_delay[term])
+            registers.values[self._terms[term]] = self._interpolated(steps, delay)
         if frame.shape.lanes == 1:  # the driver reads them, and the time, to explain a failure
             registers.save(self._terms)
 

@@ -18,6 +18,10 @@ class Shape(NamedTuple):
     has_one_order: bool  # then all states share the first one's weights
 
     @property
+    def is_cubic(self) -> bool:
+        return self.method == "adams4"
+
+    @property
     def has_fused_multiply_add(self) -> bool:
         """Both instruction sets with wider vectors do."""
         return self.width > 2

@@ -14,20 +14,25 @@ from .newton import ImplicitStep
 
 # Beyond these, explicit code outgrows the caches and gains nothing, and implicit code takes more
 # than about two seconds to compile.
-_MOST_LINES = {"explicit": 3000, "implicit": 15_000}
+_MOST_LINES = {"explicit": 3000, "adams4": 3600, "implicit": 15_000}
 _FEW_STATES = 2  # so few leave the processor waiting, unless two vectors of lanes step together
+_LINEAR, _CUBIC = (2, -1), (4, -6, 4, -1)  # the next value from the last ones
 
 
 def _with_short_lags(frame: Frame, now: Value) -> tuple[list[Value], list[Value]]:
     """All that is known of the new states, and f extrapolated to them."""
     known = [frame.from_tiles(now, state, TILE["sums"]) for state in frame.states]
-    f: list[Value] = []
+    guesses: list[Value] = []
+    extrapolation = _CUBIC if frame.shape.is_cubic else _LINEAR
     for lag in range(BLOCK_STEPS - 1, 0, -1):
-        before, f = f, [frame.from_tiles(now, state, TILE["f"] - lag) for state in frame.states]
+        f = [frame.from_tiles(now, state, TILE["f"] - lag) for state in frame.states]
         known = list(map(Value.plus_product, known, frame.weights(lag), f))
-    return known, [
-        (-old).plus_product(new.like(2), new) for old, new in zip(before, f, strict=True)
-    ]
+        if lag == len(extrapolation):
+            guesses = [-each for each in f]
+        elif guesses:
+            factor = frame.constant(extrapolation[lag - 1])
+            guesses = [a.plus_product(factor, b) for a, b in zip(guesses, f, strict=True)]
+    return known, guesses
 
 
 class _Step(NamedTuple):

@@ -84,7 +84,7 @@ class AdaptiveRun:
         atol: Floats | None,
         max_step: float = math.inf,
         keep: bool = False,
-        bound: float = LARGEST_STATE,
+        bound: Floats | None = None,
         constant_history: bool = False,
     ) -> None:
         program = system.derived(adaptive_program)
@@ -104,7 +104,7 @@ class AdaptiveRun:
             rtol,
             t_end,
             max_step,
-            bound,
+            np.full(len(each_order), LARGEST_STATE) if bound is None else bound,
             _generations(system, stages, orders[0]),
             constant_history,
         )

@@ -1,5 +1,6 @@
 """One trajectory with a fixed step."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,7 +13,6 @@ from ..._modeling.view import ModelView
 from ..recorder import OutputRecorder
 from ..solution import (
     END_ROUNDING,
-    LARGEST_STATE,
     NEGATIVE_SLACK,
     NO_VALUE,
     RunRecord,
@@ -20,8 +20,9 @@ from ..solution import (
     SolveError,
 )
 from .memory import TRAJECTORY_TOLERANCE, MemoryChoice, choose_memory
-from .overload import overloads
-from .stepping import FixedRun, count_steps, memory_needs
+from .methods import METHODS
+from .overload import overloads, slopes_at
+from .stepping import FixedRun, RunOptions, count_steps, memory_needs
 
 _BUFFER_VALUES = 2**17
 _RUNAWAY = 1e15  # times the start: a run that ends beyond this was blowing up
@@ -32,24 +33,35 @@ _STEP_SAFETY = 0.9  # of the largest stable step, for the one that an error sugg
 
 @dataclass(frozen=True)
 class GridInterpolant:
-    """Linear between steps, which is of the methods' own order."""
+    """Of the method's own order, through the next step and those before it."""
 
     y: Floats
     dt: float
+    order: int
     origin: int = 0
 
     def __call__(self, times: Floats) -> Floats:
-        position = np.clip(times / self.dt - self.origin, 0, self.y.shape[1] - 1)
+        y, count = self.y, min(self.order, self.y.shape[1])
+        position = np.clip(times / self.dt - self.origin, 0, y.shape[1] - 1)
         before = position.astype(np.intp)
-        after = np.minimum(before + 1, self.y.shape[1] - 1)
-        return self.y[:, before] + (position - before) * (self.y[:, after] - self.y[:, before])
+        oldest = np.clip(before + 2 - count, 0, y.shape[1] - count)
+        values = y[:, before]
+        for node in range(count):
+            others = (other for other in range(count) if other != node)
+            weight = math.prod((position - oldest - other) / (node - other) for other in others)
+            values = values + weight * (y[:, oldest + node] - y[:, before])
+        return values
 
 
 def _overload(view: ModelView, run: FixedRun, y: Floats, method: str, dt: float) -> float:
     """At the state `y`, with the time and the delayed values that the run has reached."""
-    reached = run.kernel.caller.registers[run.program.time :, 0][: 1 + len(view.system.terms)]
+    system, cell = view.system, view.cell
+    reached = run.kernel.caller.registers[run.program.time :, 0][: 1 + len(system.terms)]
     t, delayed = np.split(reached[None], [1], axis=1)
-    return float(overloads(view.system, view.cell, method, dt, t, y[None], delayed)[0])
+    is_short = cell.delays[:, [term.delay for term in system.terms]] < dt
+    delayed = np.where(is_short, y[[term.state for term in system.terms]], delayed)
+    slopes = slopes_at(system, cell.params, t, y[None], delayed)
+    return float(overloads(slopes, cell, method, dt)[0])
 
 
 def _explain_ending(view: ModelView, run: FixedRun, last: Floats) -> str:
@@ -98,19 +110,20 @@ def _solve(
     kept = n_steps + 1 if t_eval is None else len(t_eval)
     require_memory(
         MemoryNeed("the output", 8 * (size + 2) * kept, "pass t_eval with the times that you need"),
-        *memory_needs(system, choice, method, 1, dt, n_steps, delay),
+        *memory_needs(system, RunOptions(choice), method, 1, dt, n_steps, delay),
     )
-    run = FixedRun(system, cell, np.array([dt]), n_steps, method, choice, np.array([LARGEST_STATE]))
+    run = FixedRun(system, cell, dt, n_steps, method, RunOptions(choice))
     run.stretch_inputs(n_steps * dt - t_end)
     recorder = OutputRecorder(model.states, t_eval)
-    width = n_steps if t_eval is None else min(n_steps, _BUFFER_VALUES // size)
+    order = METHODS[method].order
+    width = n_steps if t_eval is None else min(n_steps, _BUFFER_VALUES // size + order)
     out = np.empty((size, width + 1))
     out[:, 0] = cell.initial[0]
     origin, step, watch_from = 0, 0, _FIRST_WATCH
     problem = ""
     while not problem and step < n_steps:
         if step - origin == width:
-            out[:, 0], origin = out[:, -1], step
+            out[:, :order], origin = out[:, -order:], step + 1 - order
         run.advance(out, origin, watch_from)
         begun, step = step, run.kernel.step
         ended = bool(run.kernel.ended_at[0, 0])
@@ -127,8 +140,9 @@ def _solve(
                 problem = _explain_ending(view, run, last)
             step -= bool(problem)
             watch_from = step + max(step // 2, _FIRST_WATCH)
-        done = GridInterpolant(out[:, : step + 1 - origin], dt, origin)
-        recorder.sample(t_end if step == n_steps else step * dt, done)
+        done = GridInterpolant(out[:, : step + 1 - origin], dt, order, origin)
+        if step >= min(order - 1, n_steps) or problem:
+            recorder.sample(t_end if step == n_steps else step * dt, done)
         if model.nonnegative and run.kernel.low[0, :size].min() < 0:
             slack = NEGATIVE_SLACK * np.maximum(run.kernel.high[0, :size], 0)
             new = done.y[:, begun - origin :]
@@ -140,7 +154,7 @@ def _solve(
         times *= dt
         if step == n_steps:
             if times[-1] > t_end * (1 + END_ROUNDING):
-                dense = GridInterpolant(values.copy(), dt)
+                dense = GridInterpolant(values.copy(), dt, order)
                 values[:, -1:] = dense(np.array([t_end]))
             times[-1] = t_end
     else:

@@ -9,10 +9,10 @@ from ..._common.arrays import Floats, Indices, Mask
 from ..._kernels import batch_size, fixed
 from ..._modeling.system import Cells, System
 from ..solution import LARGEST_STATE, NEGATIVE_SLACK
+from ..statistics import RunStatistics
 from .driver import FixedStep
-from .overload import overloads
-from .statistics import RunStatistics
-from .stepping import FixedRun, batches_at_once, count_steps
+from .overload import overloads, slopes_at
+from .stepping import FixedRun, RunOptions, batches_at_once, count_steps
 
 _MOST_BATCHES = 32  # whose set-up then stays in the cache
 _UNSTABLE_GAP = 0.2  # between predictor and corrector, of a state's range
@@ -37,7 +37,7 @@ def lane_samples(
     n_steps = count_steps(t_end, step.dt)
     lags = np.where(cells.delays <= n_steps * step.dt, cells.delays / step.dt, 0)
     longest = lags.max(axis=1, initial=0)
-    batches = batches_at_once(system, step.memory, step.method, longest.max())
+    batches = batches_at_once(system, RunOptions(step.memory), step.method, longest.max())
     at_once = batch_size() * min(batches, _MOST_BATCHES)
     order = np.argsort(longest)  # lanes with like delays read their past together
     for rows in np.split(order, range(at_once, len(order), at_once)):
@@ -55,26 +55,18 @@ def _run(
     check_stop: Callable[[], None],
 ) -> LaneSamples:
     count, n_steps = len(cells.params), count_steps(t_end, step.dt)
-    lanes = np.minimum(np.arange(count + -count % batch_size()), count - 1)
-    run = FixedRun(
-        system,
-        cells.take(lanes),
-        np.full(len(lanes), step.dt),
-        n_steps,
-        step.method,
-        step.memory,
-        np.full(len(lanes), LARGEST_STATE),
-        spare=len(lanes) - count,
-        is_repeated=True,
-    )
+    options = RunOptions(step.memory, is_repeated=True)
+    run = FixedRun(system, cells, np.full(count, step.dt), n_steps, step.method, options)
     run.stretch_inputs(n_steps * step.dt - t_end)
     places = np.minimum(times / step.dt, n_steps)
-    y = run.kernel.sample_at(places if len(places) == 1 else places[lanes])[:count]
+    if len(places) > 1:
+        places = np.pad(places, [(0, -count % batch_size()), (0, 0)], "edge")
+    y = run.kernel.sample_at(places)[:count]
     noted = run.finish(check_stop)
     # The statistics lack the steps after the last whole block.
-    low = np.minimum(np.minimum(noted.low.min(axis=1), cells.initial), y[:, :, -1])
-    high = np.maximum(np.maximum(noted.high.max(axis=1), cells.initial), y[:, :, -1])
-    is_suspect = (noted.ending != 0) | ~np.all(np.maximum(high, -low) < LARGEST_STATE, axis=1)
+    low = np.minimum(noted.lowest, y[:, :, -1])
+    high = np.maximum(noted.highest, y[:, :, -1])
+    is_suspect = noted.has_ended | ~np.all(np.maximum(high, -low) < LARGEST_STATE, axis=1)
     if step.method != "implicit":
         is_suspect |= n_steps < fixed.BLOCK_STEPS
         is_suspect |= _may_be_unstable(system, cells, step, t_end, noted, low, high)
@@ -92,13 +84,12 @@ def _may_be_unstable(
     high: Floats,
 ) -> Mask:
     """Where predictor and corrector differ, the step must bear both extremes of that window."""
-    excess = noted.gap - fixed.GAP_ROUNDING * np.maximum(high, -low)[:, None]
-    found = np.any(excess.max(axis=1) > _UNSTABLE_GAP * (high - low), axis=1) | (noted.ending != 0)
+    excess = noted.by_window("gap") - fixed.GAP_ROUNDING * np.maximum(high, -low)[:, None]
+    found = np.any(excess.max(axis=1) > _UNSTABLE_GAP * (high - low), axis=1) | noted.has_ended
     is_rough = np.any(excess > fixed.ROUGH * (high - low)[:, None], axis=2) & ~found[:, None]
     cell, window = np.nonzero(is_rough)
     t = (window[:, None] + 0.5) * t_end / fixed.WINDOW_COUNT
     for y in (noted.low[is_rough], noted.high[is_rough]) if cell.size else ():
-        delayed = y[:, [term.state for term in system.terms]]
-        loads = overloads(system, cells.take(cell), step.method, step.dt, t, y, delayed)
-        found[cell[loads > 1]] = True
+        slopes = slopes_at(system, cells.params[cell], t, y)
+        found[cell[overloads(slopes, cells.take(cell), step.method, step.dt) > 1]] = True
     return found

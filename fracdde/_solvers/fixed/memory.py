@@ -12,14 +12,16 @@ from ..._common.validators import one_of, positive_number
 from ..._compiler.program import padded
 from ..._kernels.fixed import BLOCK_STEPS, PADDING, SEGMENT_STEPS
 from ..exponentials import lagged_modes
-from . import weights
 from .convolution import PAGE, Convolution
+from .methods import METHODS
+from .weights import RULES
 
 MEMORIES = ("soe", "direct", "fft", "short")
 # Relative error of the exponentials' weights.
 TRAJECTORY_TOLERANCE = 1e-11
 ENSEMBLE_TOLERANCE = 1e-9
 VERDICT_TOLERANCE = 1e-4
+_ORDERS_REMEMBERED = 256  # in one sum
 _WINDOW_ROUNDING = 1e-9  # in steps
 
 
@@ -40,10 +42,16 @@ class MemoryChoice(NamedTuple):
         return copies * self.window_steps(dt, n_steps)
 
 
-def choose_memory(memory: object, window: object, tolerance: float) -> MemoryChoice:
+def choose_memory(
+    memory: object, window: object, tolerance: float, method: object = None
+) -> MemoryChoice:
     kind = one_of("soe" if memory is None else memory, MEMORIES, "memory")
     if kind == "short" and window is None:
         raise ValueError("memory='short' needs a window; give window= in units of time.")
+    if kind == "short" and method == "adams4":
+        raise ValueError(
+            "memory='short' has a far larger error than method='adams4' could save; remove one."
+        )
     if kind != "short" and window is not None:
         raise ValueError(f"window applies only to memory='short', not {kind!r}; remove one.")
     return MemoryChoice(
@@ -79,28 +87,27 @@ def _rates(decay: Floats, weight: Floats) -> Floats:
 
 
 def _exponential_sum(
-    orders: tuple[float, ...], n_steps: int, tolerance: float, trapezoid: bool
+    orders: tuple[float, ...], n_steps: int, tolerance: float, rule: str
 ) -> MemorySum:
     values = np.array(orders)
-    lagged, start = (weights.trapezoid if trapezoid else weights.rectangle)(values, BLOCK_STEPS)
-    modes = lagged_modes(values, BLOCK_STEPS, n_steps, tolerance, trapezoid)
+    lagged, start = RULES[rule](values, BLOCK_STEPS)
+    modes = lagged_modes(values, BLOCK_STEPS, n_steps, tolerance, rule)
     keeps = np.ascontiguousarray((values[:, None] == 1) & (modes.weight != 0), float)
     rates, no_table = _rates(modes.decay, modes.weight), np.empty((len(orders), 0))
-    return MemorySum(
-        lagged[:, :BLOCK_STEPS].copy(), rates, modes.seed.copy(), keeps, start, no_table
-    )
+    near, start = lagged[:, :BLOCK_STEPS].copy(), start.reshape(len(orders), -1, BLOCK_STEPS)
+    return MemorySum(near, rates, modes.seed.copy(), keeps, start, no_table)
 
 
-_remembered_sum = lru_cache(maxsize=256)(_exponential_sum)
+_remembered_sum = lru_cache(maxsize=128)(_exponential_sum)
 
 
-def _table_sum(orders: Floats, n_steps: int, reach: int, trapezoid: bool) -> MemorySum:
+def _table_sum(orders: Floats, n_steps: int, reach: int, rule: str) -> MemorySum:
     """Beyond the lag `reach` the weight is held, so the increments of y are what is truncated.
 
     The held weight is a running sum, one mode that does not decay; the table holds the excess.
     """
     size = _round_up(reach, SEGMENT_STEPS)
-    lagged, start = (weights.trapezoid if trapezoid else weights.rectangle)(orders, size)
+    lagged, start = RULES[rule](orders, size)
     weight: Floats = np.empty((len(orders), 0))
     decay = seed = weight
     if reach < n_steps:
@@ -111,9 +118,8 @@ def _table_sum(orders: Floats, n_steps: int, reach: int, trapezoid: bool) -> Mem
         start[:, BLOCK_STEPS:] -= held_start
     table = _resized(lagged, size + PADDING)
     table[:, :BLOCK_STEPS] = 0
-    return MemorySum(
-        lagged[:, :BLOCK_STEPS].copy(), _rates(decay, weight), seed, 0 * seed, start, table
-    )
+    near, start = lagged[:, :BLOCK_STEPS].copy(), start.reshape(len(orders), -1, size)
+    return MemorySum(near, _rates(decay, weight), seed, 0 * seed, start, table)
 
 
 class Memory:
@@ -144,12 +150,12 @@ class Memory:
         self.past = np.zeros((used, 0 if choice.kind == "soe" else capacity))
         self.sums: list[MemorySum] = []
         self.convolutions: list[Convolution] = []
-        for trapezoid in (True, False) if method == "abm" else (True,):
+        for rule in METHODS[method].rules:
             if choice.kind == "soe":
-                build = _remembered_sum if batches == 1 else _exponential_sum
-                unit = build(tuple(distinct), n_steps, choice.tolerance, trapezoid)
+                build = _remembered_sum if len(distinct) <= _ORDERS_REMEMBERED else _exponential_sum
+                unit = build(tuple(distinct), n_steps, choice.tolerance, rule)
             else:
-                unit = _table_sum(np.array(distinct), n_steps, reach, trapezoid)
+                unit = _table_sum(np.array(distinct), n_steps, reach, rule)
             if choice.kind == "fft":
                 convolution = Convolution(unit.table, order_of[0], self.past)
                 self.convolutions.append(convolution)

@@ -13,10 +13,10 @@ from ..._compiler.program import Program, explicit_program, implicit_program
 from ..._kernels.fixed import Stepper
 from ..._modeling.system import Cells, System
 from ..pace import Pace
-from ..solution import END_ROUNDING, NEGATIVE_SLACK
+from ..solution import END_ROUNDING, LARGEST_STATE, NEGATIVE_SLACK
+from ..statistics import RunStatistics, statistics_of_batches
 from .convolution import PAGE
 from .memory import Memory, MemoryChoice
-from .statistics import RunStatistics, merge_noted, statistics_of_batches
 from .tangent import tangent_system
 
 MAX_STEPS = 10**10
@@ -31,17 +31,19 @@ _LONGEST_LAG = 1e100  # in steps; past every run, and safe from overflow
 _FIRST_CALL_WORK = 4e6  # tape instructions in some milliseconds
 
 
-class Watch(NamedTuple):
-    """What a batch notes beside its statistics."""
+class RunOptions(NamedTuple):
+    """What all cells of a run share, beside the method."""
 
-    n_maxima: int = 0  # of each state
-    disturbance: bool = False
+    memory: MemoryChoice
+    n_maxima: int = 0  # to keep of each state
+    disturbance: bool = False  # is stepped beside them
+    constant_history: bool = False  # they have always been at their initial values
+    refines_extremes: bool = False  # between the steps, as cubic ones always do
+    is_repeated: bool = False  # many like it are to be expected
+    is_given: bool = False  # another solver gives the steps, through `Stepper.note`
 
     def stepped(self, system: System) -> System:
         return system.derived(tangent_system) if self.disturbance else system
-
-
-NO_WATCH = Watch()
 
 
 def count_steps(t_end: float, dt: float) -> int:
@@ -63,16 +65,16 @@ def lags_in_steps(delays: Floats, dt: Floats | float) -> Floats:
 
 def memory_needs(
     system: System,
-    choice: MemoryChoice,
+    options: RunOptions,
     method: str,
     lanes: int,
     dt: float,
     n_steps: int,
     delay: float,
-    watch: Watch = NO_WATCH,
 ) -> list[MemoryNeed]:
     """For `require_memory`; `delay` is the longest that is not longer than the run."""
-    maxima, system = watch.n_maxima * len(system.states), watch.stepped(system)
+    choice, maxima = options.memory, options.n_maxima * len(system.states)
+    system = options.stepped(system)
     sums = len(system.states) * choice.doubles_per_channel(dt, n_steps) * (1 + (method == "abm"))
     ring = 2 * delay / dt * len({term.state for term in system.terms})
     return [
@@ -88,16 +90,14 @@ def _program(system: System, method: str) -> Program:
     return system.derived(implicit_program if method == "implicit" else explicit_program)
 
 
-def batches_at_once(
-    system: System, choice: MemoryChoice, method: str, lag: float, watch: Watch = NO_WATCH
-) -> int:
+def batches_at_once(system: System, options: RunOptions, method: str, lag: float) -> int:
     """How many one `FixedRun` should take, if this is their longest delay in steps."""
-    program = _program(watch.stepped(system), method)
-    values = len(program.tape.registers) + (_VALUES_PER_STATE + watch.n_maxima) * program.n_states
+    if options.memory.kind != "soe":
+        return 1
+    program = _program(options.stepped(system), method)
+    values = len(program.tape.registers) + (_VALUES_PER_STATE + options.n_maxima) * program.n_states
     values += int(2 * lag) * len(program.delayed_states)
-    return (
-        max(_VALUES_AT_ONCE // (values * _kernels.batch_size()), 1) if choice.kind == "soe" else 1
-    )
+    return max(_VALUES_AT_ONCE // (values * _kernels.batch_size()), 1)
 
 
 def _is_worth_compiling(program: Program, method: str, lanes: int, n_steps: int) -> bool:
@@ -108,55 +108,54 @@ def _is_worth_compiling(program: Program, method: str, lanes: int, n_steps: int)
 
 
 class FixedRun:
-    """One cell, or whole batches of them, which `kernel.next_batch` takes in turn.
+    """One trajectory if `dt` is a number. Otherwise batches of cells, each with its own step.
 
-    With `constant_history`, the cells have always been at their initial values. A cell ends once a
-    state passes its `bound`, which is given by cell, or by cell and state. With the
-    exponentials, batches can `go_on` as far as the `horizon`. The last `spare` cells only fill
-    their batch. A disturbance needs the states' `sizes`, by cell: 0 for one that has no say.
+    A cell ends once a state passes its `bound`, by cell and state. With the exponentials, batches
+    can `go_on` as far as the `horizon`. A disturbance needs the states' `sizes`, by cell: 0 for one
+    that has no say.
     """
 
     def __init__(
         self,
         system: System,
         cells: Cells,
-        dt: Floats,
+        dt: Floats | float,
         n_steps: int,
         method: str,
-        choice: MemoryChoice,
-        bound: Floats,
-        constant_history: bool = False,
-        horizon: int = 0,
-        spare: int = 0,
-        watch: Watch = NO_WATCH,
+        options: RunOptions,
+        *,
+        bound: Floats | None = None,
         sizes: Floats | None = None,
-        is_repeated: bool = False,
+        horizon: int = 0,
     ) -> None:
-        self.n_steps, horizon = n_steps, max(horizon, n_steps)
-        self._count, n_own = len(dt) - spare, len(system.states)
+        self.n_steps, horizon, n_own = n_steps, max(horizon, n_steps), len(system.states)
+        variant, self.fused = _kernels.stepper(batch=np.ndim(dt) > 0), None
+        lanes, self._dt = variant.lanes, np.atleast_1d(dt)
+        # The spare lanes of the last batch repeat the last cell.
+        cell_of = np.minimum(np.arange(len(self._dt) + -len(self._dt) % lanes), len(self._dt) - 1)
+        cells, dt = cells.take(cell_of), self._dt[cell_of]
         self.slack = NEGATIVE_SLACK * typical_sizes(cells.initial)
         history, weights = cells.initial, None
-        if watch.disturbance:
+        if options.disturbance:
             assert sizes is not None
             system = system.derived(tangent_system)
-            cells, weights = system.extended(cells, sizes)
+            cells, weights = system.extended(cells, sizes[cell_of])
             self.slack, history = (np.hstack([each, 0 * weights]) for each in (self.slack, history))
         self.program = program = _program(system, method)
         count, size = cells.initial.shape
-        variant, self.fused = _kernels.stepper(batch=count > 1), None
-        lanes = variant.lanes
 
         def by_lane(rows: Floats) -> Floats:
             """From (rows, cells) to (batches, rows, lanes)."""
             return rows.reshape(len(rows), count // lanes, lanes).swapaxes(0, 1)
 
         orders = cells.orders.reshape(-1, lanes, size)
-        self._memory = Memory(choice, method, orders, dt.reshape(-1, lanes), horizon)
+        self._memory = Memory(options.memory, method, orders, dt.reshape(-1, lanes), horizon)
         initial, bounds = np.zeros((2, count // lanes, self._memory.scale.shape[1] // lanes, lanes))
         bounds.fill(1)  # for the channels that pad a vector
         initial[:, :size] = by_lane(cells.initial.T)
-        bounds[:, :n_own] = by_lane(bound.reshape(count, -1).T)
-        if _is_worth_compiling(program, method, lanes, horizon * (_REPEATS if is_repeated else 1)):
+        bounds[:, :n_own] = LARGEST_STATE if bound is None else by_lane(bound[cell_of].T)
+        own_steps = 0 if options.is_given else horizon * _REPEATS**options.is_repeated
+        if _is_worth_compiling(program, method, lanes, own_steps):
             from ..._compiler.fused.compiling import Shape, fused_steps
 
             shape = Shape(lanes, variant.width, method, self._memory.has_one_order)
@@ -168,15 +167,14 @@ class FixedRun:
             method,
             n_steps,
             horizon,
-            count - spare,
+            len(self._dt),
             dt,
             initial,
             by_lane(lags_in_steps(cells.delays.T, dt)),
             bounds,
             self._memory,
-            constant_history,
+            options,
             self.fused,
-            watch.n_maxima,
             None if weights is None else by_lane(weights.T),
         )
         work = len(program.tape.code) + 20 * size + (size**3 if method == "implicit" else 0)
@@ -190,15 +188,20 @@ class FixedRun:
     def go_on(self, cells: Indices) -> None:
         """These cells run as far again."""
         self.kernel.go_on(cells)
-        self.n_steps, self._count = 2 * self.n_steps, len(cells)
-        merge_noted(self.kernel)
+        self.n_steps, self._dt = 2 * self.n_steps, self._dt[cells]
 
     def finish(self, check_stop: Callable[[], None] = lambda: None) -> RunStatistics:
         """Takes every batch to the end."""
-        while not self.kernel.finished or self.kernel.next_batch():
+        while self._memory.convolutions and not self.kernel.finished:
             check_stop()
             self.advance()
-        return statistics_of_batches(self.kernel, self._count, self.program.n_own, self.n_steps)
+        while self.kernel.advance_batches(self._pace.steps):
+            check_stop()
+            self._pace.update(self._pace.steps)
+        return self.statistics()
+
+    def statistics(self) -> RunStatistics:
+        return statistics_of_batches(self.kernel, self._dt, self.program.n_own, self.n_steps)
 
     def advance(self, out: Floats | None = None, origin: int = 0, watch_from: int = 0) -> None:
         """Steps for a moment; the arguments are those of `Stepper.advance`."""

@@ -15,7 +15,7 @@ from ..._compiler.functions import CONSTANT_BETWEEN_JUMPS, switching_value
 from ..._compiler.tape import Evaluator
 from ..._modeling.system import Cells, System
 from ..._modeling.unread import live_as_written
-from .statistics import RunStatistics
+from ..statistics import RunStatistics
 
 _ON_KINK = 1e-13  # a switching value, over the sizes of its terms
 

@@ -1,17 +1,13 @@
-"""Product-integration weights for dt = 1, one row per order, and the methods' properties."""
-
-from functools import cache
+"""Product-integration weights for dt = 1, one row per order."""
 
 import numpy as np
 from scipy.special import gamma
 
 from ..._common.arrays import Floats, raised
-
-METHODS = ("explicit", "implicit", "abm")
+from ..cubics import CARDINALS, cubic_sums, integrals_against
 
 # From these lags on, the binomial series reaches full precision with these many terms.
 _SERIES_LAGS, _SERIES_TERMS = (9, 1024), (18, 6)
-_LIMIT_SAFETY = 0.95  # the stability limits are interpolated between a few orders
 
 
 def _curvature(orders: Floats, lags: Floats, sign: int) -> Floats:
@@ -52,37 +48,15 @@ def rectangle(orders: Floats, count: int) -> tuple[Floats, Floats]:
     return weights, weights[:, 1:].copy()
 
 
-_ORDERS = np.linspace(0.001, 1, 12)
+def cubic(orders: Floats, count: int) -> tuple[Floats, Floats]:
+    """The same for "adams4", with the start weights of f[0], f[-1] and f[-2] as a middle axis."""
+    order, lags = orders[:, None], np.arange(1.0, count + 1)
+    pieces = np.zeros((4, len(orders), count + 4))  # by the lag at which they end, from -3
+    pieces[:, :, 3] = sum(CARDINALS[:, [p]] / (orders + p) for p in range(4))
+    pieces[:, :, 4:] = integrals_against(lambda s: raised(lags + s, order - 1))
+    pieces /= gamma(order)
+    whole, start = cubic_sums(lambda node, later: pieces[node, :, 3 - later :][:, : count + 1])
+    return whole, start[:, :, 1:].copy()
 
 
-@cache
-def _stability_limits(method: str) -> Floats:
-    """The largest q = -rate * dt^order / Gamma(order + 2) at which D^order y = rate y stays stable.
-
-    With generating functions A of the lagged weights and P of the predictor's, over the own weight,
-    the scheme is unstable if 1 + q (1 - q) A - q^2 (2z - z^2), or for "abm" 1 + q A - q^2 P,
-    has a zero inside the unit circle.
-    """
-    size, radius = 512, 0.98
-    damping = radius ** np.arange(size)
-    weights = trapezoid(_ORDERS, size - 1)[0]
-    lagged = np.fft.rfft(weights * damping) / weights[:, :1] - 1
-    predictor = np.fft.rfft(rectangle(_ORDERS, size - 1)[0] * damping) / weights[:, :1]
-    z = radius * np.exp(-2j * np.pi * np.arange(size // 2 + 1) / size)
-    low, high = np.zeros((len(_ORDERS), 1)), np.full((len(_ORDERS), 1), 1.0)
-    for _ in range(8):
-        q = (low + high) / 2
-        if method == "abm":
-            values = 1 + q * lagged - q**2 * predictor
-        else:
-            values = 1 + q * (1 - q) * lagged - q**2 * (2 * z - z**2)
-        turns = np.angle(values[:, 1:] / values[:, :-1]).sum(axis=1, keepdims=True)
-        unstable = (abs(turns) > 1) | (values[:, :1].real < 0)
-        low, high = np.where(unstable, low, q), np.where(unstable, q, high)
-    return low[:, 0]
-
-
-def step_load(method: str, orders: Floats, dt: Floats | float) -> Floats:
-    """The factor that turns a decay rate into a share of what an explicit method can bear."""
-    limit = _LIMIT_SAFETY * np.interp(orders, _ORDERS, _stability_limits(method))
-    return raised(dt, orders) / gamma(orders + 2) / limit
+RULES = {"trapezoid": trapezoid, "rectangle": rectangle, "cubic": cubic}

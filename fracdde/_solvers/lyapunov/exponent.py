@@ -2,13 +2,16 @@
 
 from dataclasses import dataclass
 
-from ..._common.validators import positive_number
+from ..._common.validators import one_of, positive_number
 from ..._modeling.model import Model, view_of
 from ..fixed.stepping import count_steps
 from ..fixed.tangent import tangent_system
 from ..forcing import require_length
-from .growth import CLEAR, LEAST_STEPS
+from ..steps import Method
+from .growth import CLEAR, LEAST_STEPS, PRECISION
 from .search import Finding, Search
+
+_METHODS = ("explicit", "implicit", "adams4")  # the predictor of "abm" never forgets the start
 
 
 @dataclass(frozen=True, repr=False)
@@ -51,7 +54,9 @@ class LyapunovExponent:
         return "\n".join([head, runs, *self.notes])
 
 
-def lyapunov(model: Model, t_end: float | None = None, dt: float | None = None) -> LyapunovExponent:
+def lyapunov(
+    model: Model, t_end: float | None = None, dt: float | None = None, *, method: str | None = None
+) -> LyapunovExponent:
     """The largest Lyapunov exponent of the run from the model's history.
 
     It comes from the linearised equations, with their whole memory and their delays. Below order 1
@@ -63,6 +68,8 @@ def lyapunov(model: Model, t_end: float | None = None, dt: float | None = None) 
         It may be forced and have kinks, but no jump that a state sets off.
     t_end, dt : float, optional
         The length and step of the runs. Without them, both are chosen to give about two digits.
+    method : {"explicit", "implicit", "adams4"}, optional
+        As in `solve`. Without it and `dt`, it is "adams4" where that pays.
 
     Raises
     ------
@@ -80,6 +87,7 @@ def lyapunov(model: Model, t_end: float | None = None, dt: float | None = None) 
     view = view_of(model)
     t_end = None if t_end is None else positive_number(t_end, "t_end")
     dt = None if dt is None else positive_number(dt, "dt")
+    chosen = None if method is None else Method[one_of(method, _METHODS, "method").upper()]
     view.system.derived(tangent_system)
     require_length(view.system, view.cell.params, t_end)
     if t_end and dt and count_steps(t_end, dt) < LEAST_STEPS:
@@ -87,17 +95,17 @@ def lyapunov(model: Model, t_end: float | None = None, dt: float | None = None) 
             f"t_end / dt is under the {LEAST_STEPS} steps that an exponent needs; "
             "use a larger t_end or a smaller dt."
         )
-    found = Search(model, t_end, dt).finding()
+    found = Search(model, t_end, dt, chosen).finding()
     own = found.estimate
     is_sound = own.is_bounded and not (own.is_rough or found.step_matters)
     return LyapunovExponent(
-        own.value,
+        float(own.value[0]),
         found.stderr,
-        own.is_chaotic and not own.is_rough and own.value > CLEAR * found.stderr,
-        is_sound and (found.has_two_digits or found.is_zero),
+        bool(own.is_chaotic and not own.is_rough and own.value > CLEAR * found.stderr),
+        bool(is_sound and (own.has_digits(PRECISION, found.step_error) or own.is_zero(PRECISION))),
         found.t_end,
         found.step.dt,
-        found.step.method,
+        found.step.method.label,
         _notes(found, "leave out t_end, or give a longer one" if t_end else "give a longer t_end"),
     )
 
@@ -111,13 +119,13 @@ def _notes(found: Finding, for_a_longer_run: str) -> tuple[str, ...]:
         )
     elif found.step_matters:
         notes.append("The value still depends on the step; use a smaller dt.")
-    if found.is_zero:
+    if own.is_zero(PRECISION):
         notes.append("It is zero within its error.")
     elif not is_clear:
         notes.append(
             f"Its sign is not known, and it may be zero; to know more, {for_a_longer_run}."
         )
-    elif not found.has_two_digits and not found.step_matters:
+    elif not own.has_digits(PRECISION, found.step_error) and not found.step_matters:
         notes.append(f"Its second digit is not known; for that, {for_a_longer_run}.")
     if not own.is_bounded:
         notes.append("The motion is still growing, and may blow up.")

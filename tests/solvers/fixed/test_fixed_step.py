@@ -17,7 +17,7 @@ CASES = [case for case in DATA["trajectories"] if case["model"] != "state_depend
 STIFF = model("linear", a=-50, b=-10, alpha=0.5)
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", [*METHODS, "adams4"])
 @pytest.mark.parametrize("case", CASES, ids=case_id)
 def test_reference_trajectories(case, method):
     runs = {
@@ -42,7 +42,7 @@ def test_fft_equals_direct(steps):
     assert error(fft, direct) < 1e-12
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", [*METHODS, "adams4"])
 @pytest.mark.parametrize("order", [0.05, 0.2, 0.5, 0.9, 0.999999, 1])
 def test_soe_equals_direct(order, method):
     forced = scalar("sin(t) - 0.4*y(t - 0.5)", order)
@@ -55,7 +55,7 @@ def test_soe_equals_direct(order, method):
 @pytest.mark.parametrize("tolerance", [1e-4, 1e-11])
 def test_exponentials_meet_their_tolerance(tolerance):
     orders, lags = np.array([0.01, 0.3, 0.9, 1 - 1e-9, 1]), np.geomspace(8, 1e7, 300).round()
-    decay, weight, _ = exponentials.lagged_modes(orders, 8, 10**7, tolerance, trapezoid=False)
+    decay, weight, _ = exponentials.lagged_modes(orders, 8, 10**7, tolerance, rule="rectangle")
     found = (weight[:, None] * decay[:, None] ** (lags[:, None] - 8)).sum(axis=2)
     exact = [-(lags**a) * np.expm1(a * np.log1p(-1 / lags)) / math.gamma(a + 1) for a in orders]
     # The rounding of each decay factor adds up over the lag.
@@ -96,6 +96,36 @@ def test_order_of_convergence(method, order, smooth):
     assert np.log2(errors[0] / errors[1]) == pytest.approx(theory, abs=0.2)
 
 
+@pytest.mark.parametrize("order", [0.6, 1])
+def test_adams4_is_of_fourth_order(order):
+    """The solution is t^6, and the delay is no multiple of the step."""
+    text = f"720/gamma(7 - {order})*t^(6 - {order}) - y(t - 0.73) + max(t - 0.73, 0)^6"
+    runs = [fd.solve(scalar(text, order, 0), 2, dt=dt, method="adams4") for dt in (0.04, 0.01)]
+    assert np.log2(abs(runs[0].y[0, -1] - 64) / abs(runs[1].y[0, -1] - 64)) / 2 > 3.8
+
+
+@pytest.mark.parametrize("delay", [0.003, 0.031, 1.013])
+def test_adams4_keeps_its_order_at_the_start_and_between_steps(delay):
+    """The solution and its history are sin(t)."""
+    text = "sin(t - d) - y(t - d) + cos(t) + sin(t) - y"
+    problem, t = scalar(text, 1, "sin(t)", params={"d": delay}), np.linspace(0.3, 4, 101)
+    errors = []
+    for dt in (0.04, 0.02):
+        options = {"dt": dt, "method": "adams4"}
+        run = fd.solve(problem, 4, t_eval=t, **options)["y"]
+        members = fd.ensemble(problem, {"d": [delay]}, t, progress=False, **options)["y"][0]
+        np.testing.assert_allclose(
+            [fd.solve(problem, 4, **options)(t)[0], members], [run] * 2, 1e-12
+        )
+        errors.append(abs(run - np.sin(t)).max())
+    assert errors[1] < 1e-7 and np.log2(errors[0] / errors[1]) > 3.5
+
+
+def test_adams4_refuses_a_short_memory():
+    with pytest.raises(ValueError, match="remove one"):
+        fd.solve(STIFF, 1, dt=1e-4, method="adams4", memory="short", window=0.1)
+
+
 def test_abm_has_its_published_error():
     run = fd.solve(scalar("-10*y", 0.8), 5, dt=2**-7, method="abm")
     assert np.linalg.norm(run.y[0] - relaxation(0.8, run.t, 10)) == pytest.approx(
@@ -110,18 +140,18 @@ def test_implicit_solves_a_stiff_model():
     assert run(20)[0] == pytest.approx(fd.solve(STIFF, 20)(20)[0], rel=2e-3)
 
 
-@pytest.mark.parametrize("method", ["explicit", "abm"])
+@pytest.mark.parametrize("method", ["explicit", "abm", "adams4"])
 @pytest.mark.parametrize("t_end", [0.04, 1, 50])
 def test_an_unstable_step_is_named(method, t_end):
     with pytest.raises(fd.SolveError, match="dt = 0.02 is too large.*method='implicit'"):
         fd.solve(STIFF, t_end, dt=0.02, method=method)
 
 
-@pytest.mark.parametrize("method", ["explicit", "abm"])
+@pytest.mark.parametrize("method", ["explicit", "abm", "adams4"])
 @pytest.mark.parametrize("order", [0.1, 0.5, 1])
 def test_a_run_near_the_stability_limit_is_right_or_refused(method, order):
     outcomes = set()
-    for load in np.linspace(0.5, 1.5, 21):
+    for load in np.linspace(0.3, 1.5, 25):
         rate = load * math.gamma(order + 2) / 0.01**order
         try:
             end = fd.solve(scalar(f"-{rate}*y", order), 20, dt=0.01, method=method).y[0, -1]
