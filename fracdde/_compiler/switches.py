@@ -8,6 +8,8 @@ from .expressions import TIME, Expr, dependents, node, walk
 from .functions import switching_value
 
 _PULSE_SHAPES = ("pow", "inverse", "tanh", "cosh", "atan", "erf")
+_TURNS_WITH = {"sin": "cos", "cos": "sin"}
+_MILD_POWER = 8  # of a sine, which every step sees
 
 
 class SwitchKind(IntEnum):
@@ -31,7 +33,15 @@ def _pulse_centres(expr: Expr, timed: Collection[Expr]) -> list[Expr]:
     bases = list(expr.args[:1]) if expr.op in _PULSE_SHAPES else []
     if expr.op == "product":
         bases = [each for each in expr.args if each in timed and expr.args.count(each) > 1]
-    return [base for base in bases if base in timed and base is not TIME]
+    centres = [base for base in bases if base in timed and base is not TIME]
+    # One that repeats, such as exp(100 cos(t)) or sin(t)^100, is centred where its clock turns.
+    is_mild = expr.op == "pow" and expr.args[1].is_number and abs(expr.args[1].data) <= _MILD_POWER
+    if expr.op in ("exp", "pow") and not is_mild:
+        for wave in walk(expr.args[:1], through=("sum", "product", "neg", "pow")):
+            if wave.op in _TURNS_WITH and wave in timed:
+                centres.append(node(_TURNS_WITH[wave.op], *wave.args))
+                centres.append(wave)
+    return centres
 
 
 def switches_in(

@@ -20,7 +20,7 @@ STATISTIC_ROWS: dict[str, int]
 RUN_OFFSETS: dict[str, int]
 TABLE_BYTES: int
 TILE: dict[str, int]
-ROUGH: float
+SUSPECT_GAP: float
 GAP_ROUNDING: float
 NEWTON: dict[str, float]
 
@@ -38,7 +38,7 @@ class Stepper:
     batch: int
     step: int
     finished: bool
-    rough: bool
+    is_suspect: bool
     evaluations: int
     sample_stride: int
     def __init__(

@@ -236,11 +236,9 @@ class _Signal:
         _, rows, which = np.unique(
             params[:, self._timing], axis=0, return_index=True, return_inverse=True
         )
-        steps = np.full(len(rows), np.inf)
-        for start in range(0, len(rows), _ROWS_AT_ONCE):
-            pulses = self._pulses(params[rows[start : start + _ROWS_AT_ONCE]], t_end)
-            np.minimum.at(steps, start + pulses.row, pulses.step)
-        return steps[which.ravel()]
+        # One at a time, since rows that are searched together share their events' order and limit.
+        steps = [self._pulses(params[[row]], t_end).step.min(initial=np.inf) for row in rows]
+        return np.array(steps)[which.ravel()]
 
     def missed(self, params: Floats, t_end: float, dt: float) -> Pulses | None:
         """Those of the row that has the narrowest."""

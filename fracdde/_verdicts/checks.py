@@ -6,7 +6,7 @@ import numpy as np
 
 from .._analysis.barriers import Poles, may_be_negative, negative_before
 from .._analysis.linear import unstable_counts
-from .._common.arrays import Floats, Indices, irregular_sequence, typical_sizes
+from .._common.arrays import Floats, Indices, Mask, irregular_sequence, typical_sizes
 from .._compiler.tape import Evaluator
 from .._equilibria.conditions import RestConditions
 from .._modeling.system import System
@@ -18,7 +18,7 @@ from .._solvers.statistics import Ending, RunStatistics
 from .._solvers.steps import Method
 from .evidence import Checks, Observation
 from .motion import Criteria, measured
-from .reading import Reading
+from .reading import LEAST_SAMPLES, VANISHED, Reading
 
 
 @np.errstate(all="ignore")
@@ -29,12 +29,14 @@ def observe(
     runs, at_limit = noted.of_states(slice(size)), 2 * noted.n_steps > setup.most_steps
     motion = measured(runs, criteria, system.is_forced)
     reading = Reading(runs, motion, criteria, setup.options.constant_history, at_limit)
-    checks = Checks(plans.initial * np.nan, *np.zeros((7, len(plans.dt)), bool))
+    checks = Checks(plans.initial * np.nan, *np.zeros((8, len(plans.dt)), bool))
     checks.is_rough[:] = runs.is_rough(criteria.live)
     if not system.is_forced and (rows := np.flatnonzero(reading.dies_out & ~reading.is_back)).size:
         _find_destinations(setup, plans.take(rows), reading, rows, checks)
     if (rows := np.flatnonzero(~reading.stayed_small | reading.rises | runs.has_ended)).size:
         _check_barriers(system, plans, reading, rows, checks)
+    if system.is_forced or setup.watched:
+        checks.can_regrow[:] = _can_regrow(system, plans, reading)
     watched = exponent = None
     if setup.watched:
         outputs = noted.of_states(slice(size, None))
@@ -71,10 +73,12 @@ def _moved_by(setup: RunSetup, y: Floats, change: Floats, params: Floats) -> Flo
 def _find_destinations(
     setup: RunSetup, plans: RunPlans, reading: Reading, rows: Indices, checks: Checks
 ) -> None:
-    """Newton's method tells where a drift is heading, and the roots whether it can stay there."""
+    """Newton's method tells where a drift is heading, and the roots whether it can stay there.
+    On a kink there are none to count, and it is enough that the motion has died out."""
     against, cell = reading.against.take(rows), np.arange(len(rows))
     conditions = RestConditions(setup.system, plans, typical_sizes(plans.sizes))
-    centre = (reading.motion.low[rows] + reading.motion.high[rows]) / 2
+    low, high = reading.motion.low[rows], reading.motion.high[rows]
+    centre = (low + high) / 2
     goal = conditions.polish(cell, np.where(against.live, centre, against.home))
     # Polished again, because on a continuum the kick shifts the conserved total.
     home = conditions.polish(cell, against.home)
@@ -84,11 +88,25 @@ def _find_destinations(
         is_home |= np.all(apart <= _moved_by(setup, home, against.small, plans.params), axis=1)
     found = np.all(np.isfinite(goal), axis=1)
     counts = unstable_counts(setup.system, plans.take(found), goal[found], against.live[found])
-    checks.goal[rows], checks.is_home[rows], checks.attracts[rows[found]] = (
-        goal,
-        is_home,
-        counts <= 0,
-    )
+    # On a continuum, Newton's method can slide on from where a run has stopped.
+    has_stopped = (high - low < VANISHED * abs(goal - centre)) & (against.order == 1)[:, None]
+    checks.goal[rows] = np.where(has_stopped & (abs(goal - centre) > abs(centre) / 2), centre, goal)
+    checks.is_home[rows], checks.attracts[rows[found]] = is_home, counts <= 0
+
+
+def _can_regrow(system: System, plans: RunPlans, reading: Reading) -> Mask:
+    """Whether vanished states have a mean growth rate above zero, as in a disease's trough."""
+    motion, runs = reading.motion, reading.runs
+    is_gone = (motion.low >= 0) & (motion.high < VANISHED * runs.highest) & reading.against.live
+    found = np.zeros(len(is_gone), bool)
+    if (rows := np.flatnonzero(is_gone.any(axis=1) & reading.is_long)).size:
+        centre, params = (motion.low[rows] + motion.high[rows]) / 2, plans.params[rows]
+        times = (1 - irregular_sequence(LEAST_SAMPLES, 1) / 4) * reading.length[rows]
+        total = sum(slopes_at(system, params, t[:, None], centre).matrices.sum(1) for t in times)
+        among_gone = is_gone[rows, None] & is_gone[rows, :, None]
+        rates = np.linalg.eigvals(np.nan_to_num(total * among_gone))
+        found[rows] = np.any((rates.real > 0) & (rates.imag == 0), axis=1)
+    return found
 
 
 def _check_barriers(
@@ -105,8 +123,8 @@ def _check_barriers(
     # Where signs mean nothing to the user, they still tell whether to believe a blow-up or a pole.
     dips &= (is_wild | system.nonnegative | bool(poles))[:, None]
     began = plans.initial < 0
-    if not reading.is_kicked and (dips.any() or is_singular.any()):
-        began |= negative_before(system, plans.params)
+    if not reading.is_kicked and (matters := dips.any(axis=1) | is_singular).any():
+        began[matters] |= negative_before(system, plans.params[matters])
     is_free = may_be_negative(system, plans.params, began, dips | is_singular[:, None])
     if method == Method.ADAPTIVE:  # the proof takes 0 / 0 for 0, and this solver knows better
         is_free |= dips & ~is_wild[:, None]

@@ -18,6 +18,7 @@ class Checks(RowRecord):
     goal: Floats  # the equilibrium for which a dying motion is heading, or NaN
     attracts: Mask
     is_home: Mask  # as far as the watched quantities show, if there are any
+    can_regrow: Mask  # some state that has all but vanished
     went_negative: Mask  # where the equations can
     crossed: Mask  # a zero or a pole, where they cannot
     on_pole: Mask  # at which the solution ends
@@ -46,12 +47,13 @@ class Evidence(RowRecord):
     cycle: Floats  # with a longer step: its minima, maxima and period; or NaN
     arrival: Floats  # the steps in which this run came to its swing, as an earlier look saw them
     least_length: Floats
-    is_gentle: Mask  # its kick is the smaller one
+    is_gentle: Mask  # its kick is a smaller one
+    amplified: Floats  # its excursion, if that is in proportion to the kick
     is_users: Mask  # it has the user's own step and method, and is taken at its word
 
     @classmethod
     def none(cls, count: int, n_states: int, is_users: bool = False) -> "Evidence":
-        undefined_at, arrival = np.full((2, count), np.nan)
+        undefined_at, arrival, amplified = np.full((3, count), np.nan)
         blew_up, is_gentle, users = np.full((count, 3), [False, False, is_users]).T.copy()
-        cycle = np.full((count, 2 * n_states + 1), np.nan)
-        return cls(blew_up, undefined_at, cycle, arrival, np.zeros(count), is_gentle, users)
+        cycle, length = np.full((count, 2 * n_states + 1), np.nan), np.zeros(count)
+        return cls(blew_up, undefined_at, cycle, arrival, length, is_gentle, amplified, users)

@@ -11,13 +11,14 @@ import numpy as np
 
 from .._common.arrays import Floats, Integers, Mask
 from .._kernels.fixed import WINDOW_COUNT
-from .._solvers.lyapunov.growth import maxima_repeat
+from .._solvers.lyapunov.growth import Needs, maxima_repeat
 from .._solvers.statistics import HALF, Ending
 from .._solvers.steps import ORDER_OF, Method
 from .evidence import Evidence, Observation
-from .motion import Motion
+from .motion import FAR, Motion
 from .outcomes import Failure, Outcomes, Verdict, contradicts
-from .reading import CLEAR_CHANGE, LEAST_SAMPLES, MOST_PEAKS, Reading
+from .planning import KICK
+from .reading import ALIKE, CLEAR_CHANGE, LEAST_SAMPLES, MOST_PEAKS, VANISHED, Reading
 from .settings import SweepSettings
 
 TOLERANCE = 0.01  # of a settled cycle: the errors of its approach and of the step, together
@@ -76,12 +77,15 @@ def _course(seen: Observation) -> _Course:
         oscillates = swings
     if seen.watched:
         dies_out, oscillates = reading.response(seen.watched)
-        is_stable = is_stable | (dies_out & swings)
+        drifts = ~reading.stayed_small & ~reading.dies_out & reading.has_waited
+        at_rest &= seen.watched.spreads == 0  # as a count of deaths does
+        is_stable = (is_stable & (seen.watched.spreads == 0)) | (dies_out & (swings | drifts))
         oscillates &= swings
+    is_stable &= at_rest | ~checks.can_regrow
     verdict = _first_of(
         Verdict.UNDECIDED,
         (is_stable, Verdict.STABLE),
-        (came_to_rest & ~checks.is_home, Verdict.ESCAPED),
+        (at_rest & came_to_rest & ~checks.is_home, Verdict.ESCAPED),
         (oscillates, Verdict.OSCILLATING),
     )
     return _Course(verdict, (verdict == Verdict.UNDECIDED) & ~at_rest & ~is_stuck, at_rest, swings)
@@ -104,19 +108,22 @@ def _fate(seen: Observation, earlier: Evidence, at_rest: Mask) -> _Fate:
         is_huge = last >= np.maximum(
             reading.against.too_large, np.maximum(runs.highest, -runs.lowest)
         )
-        escapes |= reading.at_limit & ~runs.has_ended & is_huge.any(axis=1)
+        still_grows = reading.at_limit & ~runs.has_ended & (reading.motion.widening > CLEAR_CHANGE)
+        escapes |= still_grows & is_huge.any(axis=1)
     is_spoilt = checks.crossed | checks.overloaded
     blew_up = (escapes | checks.on_pole) & ~is_spoilt
 
     undefined_at = np.where(runs.ending == Ending.UNDEFINED, runs.steps * runs.dt, np.nan)
-    is_undefined = abs(undefined_at / earlier.undefined_at - 1) < CLEAR_CHANGE
-    is_undefined &= checks.went_negative & ~checks.crossed
+    is_undefined = abs(undefined_at / earlier.undefined_at - 1) < ALIKE
+    is_undefined &= checks.went_negative
     rows = np.flatnonzero(is_adaptive & (undefined_at >= 0))
     is_undefined[rows] = ~reading.has_lost_a_state(rows)
+    is_undefined &= ~checks.crossed
     # While a kicked run is small, only growth can be the step's doing.
     matters = ~reading.stayed_small | reading.rises
     # The corner at t = 0 comes back after each delay, and looks rough at any step.
-    is_rough = checks.is_rough & reading.is_past_echoes & ~at_rest
+    is_rough = checks.is_rough & reading.is_past_echoes
+    is_rough &= ~at_rest | (reading.motion.late_swing > FAR)
     is_doubtful = runs.has_ended | (matters & (is_spoilt | is_rough))
     return _Fate(blew_up, undefined_at, is_undefined, is_doubtful & ~blew_up & ~is_undefined)
 
@@ -135,7 +142,7 @@ class _Cycle(NamedTuple):
 
 
 def _cycle(motion: Motion, swings: Mask, may_extrapolate: bool) -> _Cycle:
-    is_limit = (swings & (motion.period_error < CLEAR_CHANGE) & may_extrapolate)[:, None]
+    is_limit = (swings & (motion.period_error < ALIKE) & may_extrapolate)[:, None]
     return _Cycle(
         np.where(is_limit, motion.final_low, motion.low),
         np.where(is_limit, motion.final_high, motion.high),
@@ -158,26 +165,28 @@ def _step_error(reading: Reading, arrival: Floats, found: Floats, earlier: Float
 
 
 def _is_close_call(reading: Reading, method: Integers) -> Mask:
-    """Whether the step could decide if a small wave grows."""
+    """Whether the step could decide if a wave grows."""
     radians = 2 * np.pi * reading.peaks / HALF  # in a window
     square = np.square(radians * WINDOW_COUNT / reading.runs.n_steps)
     defect = _DEFECT * np.where(ORDER_OF[method] > 2, square * square, square) * radians
-    return reading.stayed_small & (reading.most_trend < defect) & (reading.least_trend > -defect)
+    is_linear = reading.stayed_small | reading.is_exponential
+    return is_linear & (reading.most_trend < defect) & (reading.least_trend > -defect)
 
 
 def _is_at_rest(seen: Observation, course: _Course) -> Mask:
     """Whether the late extremes are already those of the rest that the run is coming to."""
     reading, motion = seen.states, seen.states.motion
-    found = reading.is_back.copy()
-    rows = np.flatnonzero((course.verdict != Verdict.UNDECIDED) & ~course.swings & ~found)
-    low, high, whole = (
-        motion.low[rows],
-        motion.high[rows],
-        (reading.runs.highest - reading.runs.lowest)[rows],
-    )
+    rows = np.flatnonzero(~course.swings & ~reading.is_back & (course.at_rest | seen.is_forced))
+    low, high, runs = motion.low[rows], motion.high[rows], reading.runs
     goal = motion.earlier_centre[rows] if seen.is_forced else seen.checks.goal[rows]
-    is_off = np.maximum(high - goal, goal - low) > TOLERANCE * np.maximum(abs(goal), whole)
-    found[rows] = ~np.any(is_off & reading.against.live[rows], axis=1)
+    is_zero = abs(goal) <= (VANISHED * runs.highest[rows] if seen.is_forced else 0)
+    allowed = TOLERANCE * np.where(is_zero, runs.highest[rows] - runs.lowest[rows], abs(goal))
+    is_off = (np.maximum(high - goal, goal - low) > allowed) & reading.against.live[rows]
+    # A small disturbance is at most one and a half kicks.
+    found = reading.is_back & (
+        3 / 2 * KICK * (motion.off_centre + motion.late_swing / 2) < TOLERANCE
+    )
+    found[rows] = ~is_off.any(axis=1)
     return found
 
 
@@ -186,7 +195,6 @@ class _Ruling(NamedTuple):
     is_whole: Mask  # the run has reached its length, and is believed
     swings: Mask  # and some of its motion goes on
     is_chaotic: Mask
-    swung_away: Mask  # into what no run could follow or judge
     needs_gentler_kick: Mask
 
 
@@ -199,10 +207,11 @@ def _ruling(seen: Observation, earlier: Evidence, course: _Course, fate: _Fate) 
 
     is_unclear = np.where(is_whole, course.verdict == Verdict.UNDECIDED, fate.is_unfollowed)
     is_unclear &= reading.is_kicked & ~reading.stayed_small & (not seen.watched)
-    is_unstable = earlier.is_gentle | (reading.against.n_unstable > 0)
+    is_linear = abs(reading.motion.excursion / earlier.amplified - 1) < ALIKE
+    is_unstable = (earlier.is_gentle & ~is_linear) | (reading.against.n_unstable > 0)
     # An oscillation that has carried a kick away is one, whatever has become of it.
     swung_away = is_unclear & is_unstable & (reading.motion.all_peaks > 1)
-    swung_away &= ~(course.at_rest | earlier.is_users)
+    swung_away &= ~(course.at_rest | earlier.is_users | (is_whole & reading.keeps_drifting))
     verdict = _first_of(
         course.verdict,
         (diverged, Verdict.DIVERGED),
@@ -213,7 +222,7 @@ def _ruling(seen: Observation, earlier: Evidence, course: _Course, fate: _Fate) 
     swings = is_whole & course.swings
     subsides = (is_whole & course.at_rest) | (swings & reading.shrinks)
     is_amplified = is_unclear | (subsides & (verdict != Verdict.STABLE) & reading.is_kicked)
-    return _Ruling(verdict, is_whole, swings, is_chaotic, swung_away, is_amplified & ~is_unstable)
+    return _Ruling(verdict, is_whole, swings, is_chaotic, is_amplified & ~is_unstable)
 
 
 class _Size(NamedTuple):
@@ -238,7 +247,9 @@ def _size(
     error = np.maximum(states.error, np.where(verdict == Verdict.STABLE, 0, watched.error))
     arrival = motion.windows_to_arrive * reading.runs.n_steps / WINDOW_COUNT
     arrival = np.fmin(arrival, np.where(motion.windows_to_arrive > 1, np.nan, earlier.arrival))
-    step_error = _step_error(reading, arrival, states.measures, earlier.cycle)
+    # Only where creeping makes a run long does that not show how weakly its cycle attracts.
+    lasting = np.where(reading.has_memory & reading.is_kicked, arrival, reading.runs.n_steps / 2)
+    step_error = _step_error(reading, np.maximum(arrival, lasting), states.measures, earlier.cycle)
     has_arrived = ruling.swings & reading.is_long & (reading.holds | seen.is_forced)
     has_arrived &= error < TOLERANCE / 2
     is_precise = (error + step_error < TOLERANCE) & ~(seen.checks.is_rough | seen.checks.crossed)
@@ -249,7 +260,7 @@ def _size(
 
 
 def _is_short(seen: Observation, course: _Course, size: _Size, n_peaks: int) -> Mask:
-    reading, exponent = seen.states, seen.exponent
+    reading = seen.states
     # A forcing adds peaks of its own, so its transient may last many more.
     is_last = reading.peaks >= WINDOW_COUNT * MOST_PEAKS if seen.is_forced else reading.is_last
     is_short = course.is_open & ~is_last
@@ -258,7 +269,7 @@ def _is_short(seen: Observation, course: _Course, size: _Size, n_peaks: int) -> 
         are_final = maxima_repeat(reading.runs, reading.against.live)
         are_final |= reading.peaks >= 2 * MOST_PEAKS
         is_short |= course.swings & ~(are_final & (reading.peaks >= n_peaks))
-    return is_short | exponent.needs_more(_EXPONENT_PRECISION) if exponent else is_short
+    return is_short
 
 
 @np.errstate(all="ignore")
@@ -268,7 +279,8 @@ def judge(seen: Observation, earlier: Evidence, settings: SweepSettings) -> Judg
     ruling = _ruling(seen, earlier, course, fate)
     size = _size(seen, earlier, course, ruling, not (settings.t_end or settings.dt))
     is_short = _is_short(seen, course, size, settings.peaks)
-    is_short |= reading.length < earlier.least_length
+    needs = exponent.needs(_EXPONENT_PRECISION, 1 / 2) if exponent else Needs(*np.zeros(2, bool))
+    is_short |= needs.longer_run | (reading.length < earlier.least_length)
     is_short &= ruling.is_whole & ~reading.at_limit
     is_close = ruling.is_whole & ~seen.checks.is_rough & _is_close_call(reading, seen.method)
     differs = contradicts(ruling.verdict, reading.against.n_unstable, has_watch=bool(seen.watched))
@@ -276,10 +288,10 @@ def judge(seen: Observation, earlier: Evidence, settings: SweepSettings) -> Judg
         Doubt.UNFOLLOWED: fate.is_unfollowed & ~is_short,
         Doubt.BLOW_UP: fate.blew_up & ~earlier.blew_up & (seen.method != Method.ADAPTIVE),
         Doubt.IMPRECISE: (size.is_imprecise & ~is_short) | is_close,
-        Doubt.ROUGH_DISTURBANCE: ruling.is_whole & (exponent.is_rough if exponent else False),
+        Doubt.ROUGH_DISTURBANCE: ruling.is_whole & needs.finer_step,
         Doubt.TOO_SHORT: is_short,
         Doubt.LARGE_KICK: ruling.needs_gentler_kick,
-        Doubt.CONTRADICTED: differs & reading.is_kicked,
+        Doubt.CONTRADICTED: differs & (reading.is_kicked | ~size.settled),
     }
     evidence = replace(
         earlier,
@@ -298,14 +310,14 @@ def _outcomes(
     """Leaves out what a run has not measured."""
     reading, exponent, verdict = seen.states, seen.exponent, ruling.verdict
     runs, motion, against = reading.runs, reading.motion, reading.against
-    is_measured = ruling.is_whole & ~ruling.swung_away & (runs.n_steps >= LEAST_SAMPLES)
+    is_measured = ruling.is_whole & (runs.n_steps >= LEAST_SAMPLES)
     is_timed, out_of_steps = is_measured & reading.is_readable, runs.ending == Ending.OUT_OF_STEPS
     has_exponent = is_measured & (~exponent.is_rough if exponent else False)
     went_negative = seen.checks.went_negative & seen.is_nonnegative & (verdict != Verdict.FAILED)
     floor = np.where(seen.is_nonnegative & ~went_negative, 0, -np.inf)[:, None]
     goal = np.where(reading.is_back[:, None], against.home, seen.checks.goal)
     has_rested = is_measured & course.at_rest & (verdict < Verdict.UNDECIDED)
-    stops_early = ruling.is_whole & reading.at_limit & ~reading.is_long & (not settings.t_end)
+    stops_early = ruling.is_whole & reading.at_limit & ~size.settled & (not settings.t_end)
     return Outcomes(
         verdict=verdict,
         growth_rate=_only(is_timed, motion.growth_rate),

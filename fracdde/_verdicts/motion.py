@@ -24,7 +24,7 @@ class Criteria(RowRecord):
     slowest: Floats  # the lowest frequency that an unstable mode could have
     gentlest: Floats  # that of the slowest decay
     delay: Floats  # the longest
-    n_unstable: Integers  # or -1. It can ask for another run or spare one, but decides nothing.
+    n_unstable: Integers  # or -1. It can ask for another run, or spare one that would agree.
 
 
 @dataclass(frozen=True)
@@ -68,7 +68,8 @@ class Motion:
     least_fall: Floats
     least_peaking_fall: Floats
     least_pace: Floats  # the last fall over the one before
-    widens: Floats  # 1 if some late swing does
+    spreads: Floats  # 1 if some swing widens, or some drift has no limit
+    remnant: Floats  # the late swing over the whole range, or over a level that is not falling
     # By state.
     low: Floats  # late
     high: Floats

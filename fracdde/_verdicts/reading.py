@@ -19,6 +19,9 @@ _STEEP_FALL = 0.15  # a slower one may be the approach to a cycle
 _KEPT_PACE = 0.75  # of the window before; a fall that slows more may hide a lasting mode
 # Peaks in the second half of the run:
 _FEW_PEAKS, _SEVERAL_PEAKS, _MANY_PEAKS, MOST_PEAKS = 4, 8, 48, 250
+VANISHED = 1e-6  # of a motion's range; a transient can hide a lasting response that is larger
+_LONG_WAIT = 48  # shortest runs
+ALIKE = 0.02  # two periods, times or sizes that differ by a smaller share are alike
 _LOST = 1e-280  # below it a state is flushed to zero
 
 
@@ -46,6 +49,17 @@ class Reading:
         self.trend = trends.mean(axis=0)
         clear = np.where(self.peaks >= _MANY_PEAKS, _CLEAR_OVER_MANY, CLEAR_CHANGE)
         self.rises, self._falls = self.least_trend > clear, self.most_trend < -clear
+
+    @cached_property
+    def is_exponential(self) -> Mask:
+        """It rises or falls at a steady rate."""
+        slower, faster = np.sort(abs(np.array([self.least_trend, self.most_trend])), axis=0)
+        return (self.rises | self._falls) & (slower > _KEPT_PACE * faster)
+
+    @cached_property
+    def keeps_drifting(self) -> Mask:
+        motion = self.motion
+        return (self.peaks == 0) & (motion.late_swing > FAR) & (motion.widening > -_STEEP_FALL)
 
     @cached_property
     def dies_out(self) -> Mask:
@@ -123,14 +137,20 @@ class Reading:
         motion = self.motion
         is_under_way = (self.least_trend > 0) | (self.most_trend < 0)
         is_under_way &= ~self.has_memory | (abs(motion.first_trend) > CLEAR_CHANGE)
-        is_regular = motion.period_error < CLEAR_CHANGE
+        is_regular = motion.period_error < ALIKE
         is_under_way |= ~is_regular & (motion.outgrowth > CLEAR_CHANGE)  # and may blow up
-        is_steady = self.rises & (self.least_trend > _KEPT_PACE * self.most_trend)
         growth_left = self.least_trend * WINDOW_COUNT * MOST_PEAKS / self.peaks
-        is_too_slow = is_steady & (growth_left < np.log(FAR * FAR / motion.late_swing))
+        is_too_slow = (
+            self.rises & self.is_exponential & (growth_left < np.log(FAR * FAR / motion.late_swing))
+        )
         patience = np.where(is_regular, _MANY_PEAKS, _SEVERAL_PEAKS)
         is_hopeful = (self.peaks < patience) | ((is_under_way | self.stayed_small) & ~is_too_slow)
         return ~self.is_long | (is_hopeful & ~self.is_last)
+
+    @cached_property
+    def has_waited(self) -> Mask:
+        """A fall may lead through a trough, or hide a small lasting response."""
+        return self.is_last | (self.length >= _LONG_WAIT * self.against.shortest_run)
 
     def response(self, motion: Motion) -> tuple[Mask, Mask]:
         """Whether a motion dies out, or lasts, that has no equilibrium to be measured from: a
@@ -138,7 +158,6 @@ class Reading:
         # With memory nothing falls faster than t^-order; half of that pace will do.
         least = np.where(self.has_memory, self.against.order / 2 * np.log(4 / 3), CLEAR_CHANGE)
         fades = (motion.least_fall > least) & (self.has_memory | (motion.least_pace > _KEPT_PACE))
-        # It may be on its way through a trough, or hide a small lasting response.
-        has_waited = self.is_last | (self.length >= _MANY_PEAKS * self.against.shortest_run)
-        dies_out = (motion.late_swing == 0) | (fades & (motion.widens == 0) & has_waited)
+        fades &= motion.remnant < np.where(self.has_memory, 1 / FAR, VANISHED)
+        dies_out = (motion.late_swing == 0) | (fades & (motion.spreads == 0) & self.has_waited)
         return self.is_long & dies_out, self.is_past_echoes & (motion.least_peaking_fall <= least)

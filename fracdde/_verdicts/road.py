@@ -7,6 +7,7 @@ import numpy as np
 
 from .._common.arrays import Indices, Integers
 from .._modeling.system import System
+from .._solvers.lyapunov.growth import REFINEMENT
 from .._solvers.runs import RunSetup, grouped_runs
 from .._solvers.solution import LARGEST_STATE
 from .._solvers.steps import STRETCH_OF, Method
@@ -40,9 +41,9 @@ NEXT_RUNS = (
     NextRun(Doubt.BLOW_UP, 2, step=1 / 2, goes_further=True),
     NextRun(Doubt.UNFOLLOWED | Doubt.BLOW_UP, 1, method=Method.ADAPTIVE, goes_further=True),
     NextRun(Doubt.IMPRECISE, 4, step=1 / 2, unless="dt"),
-    NextRun(Doubt.ROUGH_DISTURBANCE, 5, step=1 / 4, unless="step_is_fixed"),
+    NextRun(Doubt.ROUGH_DISTURBANCE, 5, step=1 / REFINEMENT, unless="step_is_fixed"),
     _GO_ON,
-    NextRun(Doubt.LARGE_KICK, 1, kick=KICK),
+    NextRun(Doubt.LARGE_KICK, 2, kick=KICK),
     NextRun(Doubt.CONTRADICTED, 1, step=1 / 2, length=2, unless="step_is_fixed"),
 )
 _STOP = len(NEXT_RUNS)
@@ -141,6 +142,7 @@ class Road:
             home, kick = criteria.home, run.kick * criteria.small
             excursion = np.maximum(runs.highest[chosen] - home, home - runs.lowest[chosen])
             criteria.small[:] = np.fmax(np.minimum(run.kick * excursion, criteria.small), kick)
+            evidence.amplified[:] = run.kick * seen.states.motion.excursion[chosen]
             plans.initial[:], plans.tolerance[:] = home + kick, run.kick * plans.tolerance
             evidence.is_gentle[:], evidence.cycle[:] = True, np.nan
         evidence.is_users[:] &= run.kick < 1

@@ -69,7 +69,7 @@ def stability_map(
     at : dict, optional
         Values for the other axes of a larger grid; the nearest grid values are taken.
     boundary : bool
-        Draw the analytic stability boundary, if the map has root counts.
+        Draw the analytic stability boundary, if the map has root counts and no `watch`.
     """
     part = slice_of(result, at, 2)
     is_spectral = field is None and result.settings["mode"] == "spectral"
@@ -97,7 +97,7 @@ def stability_map(
             _draw_counts(axes, part, values.astype(int), label)
         else:
             _draw_numbers(axes, part, values, field, label)
-    for line in stability_boundary(part) if boundary else ():
+    for line in stability_boundary(part) if boundary and not result.watched else ():
         halo = [] if codes else [withStroke(linewidth=2.6, foreground="white")]  # on dark colours
         axes.plot(*line.T, color="black", lw=1.2, path_effects=halo)
         if codes:

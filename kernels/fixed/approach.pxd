@@ -66,9 +66,9 @@ cdef inline void follow_state(Approach* it, const Parts* parts, double swing, do
                               double* low, double* high) noexcept nogil:
     """`low` and `high` come as those of the last quarter, and `whole` is the state's range."""
     cdef int first = it.parts - 3, last = it.parts - 1
-    cdef double as_run = 0, size = max(high[0], -low[0]), period
-    cdef double error = max(extrapolate(it, parts.low + first, -1, parts.peaks[last], low, &as_run),
-                            extrapolate(it, parts.high + first, 1, parts.peaks[last], high, &as_run))
+    cdef double as_run = 0, size = max(high[0], -low[0]), peaks = parts.peaks[last]
+    cdef double error = max(extrapolate(it, parts.low + first, -1, peaks, low, &as_run),
+                            extrapolate(it, parts.high + first, 1, peaks, high, &as_run))
     if error > size:
         size = max(size, DIED_OUT * whole)
     it.error, it.error_as_run = max(it.error, error / size), max(it.error_as_run, as_run / size)

@@ -57,7 +57,7 @@ cdef dict layout_of_run():
 RUN_OFFSETS = layout_of_run()
 TABLE_BYTES = sizeof(Table)
 TILE = dict(f=layout.CURRENT_F, sums=layout.SUMS, gap=layout.GAP_ROW, rows=layout.TILE_ROWS)
-ROUGH, GAP_ROUNDING = layout.ROUGH, layout.GAP_ROUNDING
+SUSPECT_GAP, GAP_ROUNDING = layout.SUSPECT_GAP, layout.GAP_ROUNDING
 NEWTON = dict(
     usual_iterations=layout.USUAL_ITERATIONS, max_iterations=layout.MAX_ITERATIONS,
     tolerance=layout.TOLERANCE, rounding=layout.ROUNDING, smallest_change=layout.SMALLEST_CHANGE,
@@ -401,14 +401,16 @@ cdef class Stepper:
 
     cdef merge_windows(self):
         """What has been noted becomes the first half."""
-        cdef double[:, :, :, ::1] noted = self.statistics.reshape(self.batches, WINDOWS, STATISTICS, -1)
+        cdef double[:, :, :, ::1] noted = self.statistics.reshape(-1, WINDOWS, STATISTICS,
+                                                                  self.run.channels)
         cdef Py_ssize_t batch, window, row, c
         cdef double a, b, blank
         for batch in range(self.batches):
             for row in range(STATISTICS):
                 for window in range(WINDOWS // 2):
                     for c in range(noted.shape[3]):
-                        a, b = noted[batch, 2 * window, row, c], noted[batch, 2 * window + 1, row, c]
+                        a = noted[batch, 2 * window, row, c]
+                        b = noted[batch, 2 * window + 1, row, c]
                         noted[batch, window, row, c] = (
                             min(a, b) if row == layout.LOW
                             else max(a, b) if row == layout.HIGH or row == layout.GAP else a + b)
@@ -450,8 +452,8 @@ cdef class Stepper:
         return max(self.run.step, 0)
 
     @property
-    def rough(self):
-        return self.run.rough
+    def is_suspect(self):
+        return self.run.is_suspect
 
     @property
     def evaluations(self):
@@ -460,7 +462,7 @@ cdef class Stepper:
 
     def advance(self, Py_ssize_t stop, double[:, ::1] out=None, Py_ssize_t origin=0,
                 Py_ssize_t watch_from=0):
-        """Steps up to `stop`, or until all cells have ended or a single one turns rough.
+        """Steps up to `stop`, or until all cells have ended or a single one turns suspect.
 
         A single cell writes step n to the column n - origin of `out`.
         """

@@ -2,7 +2,8 @@
 
 from libc.math cimport NAN
 
-from run cimport GAP_ROUNDING, GAP_ROW, ROUGH, RUNNING, TOO_LARGE, UNDEFINED, VERY_ROUGH, Run
+from run cimport (EARLY_SUSPECT_GAP, GAP_ROUNDING, GAP_ROW, RUNNING, SUSPECT_GAP, TOO_LARGE,
+                  UNDEFINED, Run)
 from simd cimport (GROUP, LANES, any_less, if_less, lane, lane_abs, lane_of, vec, vec_abs,
                    vec_any_less, vec_if_less, vec_max, vec_min, vec_of)
 from tiles cimport is_spare, tile_of
@@ -52,18 +53,19 @@ cdef inline bint write_state(Run* run, Py_ssize_t count) noexcept nogil:
     cdef vec* high = <vec*>run.high
     cdef vec y, zero = vec_of(0)
     cdef Py_ssize_t i, v
-    # Before `watch_from` some roughness is expected, as at the start, where y moves like t^order.
-    cdef double allowed = ROUGH if run.step >= min(run.watch_from, run.n_steps) else VERY_ROUGH
-    cdef bint rough = False, lost = False
+    # Before `watch_from` a larger gap is expected, as at the start, where y moves like t^order.
+    cdef bint is_early = run.step < min(run.watch_from, run.n_steps)
+    cdef double allowed = EARLY_SUSPECT_GAP if is_early else SUSPECT_GAP
+    cdef bint is_suspect = False, lost = False
     for i in range(run.used):
         out[i * run.out_stride] = states[i]
     for v in range(count):
         y = (<vec*>states)[v]
         low[v], high[v] = vec_min(y, low[v]), vec_max(y, high[v])
-        rough |= vec_any_less(allowed * (high[v] - low[v]) + GAP_ROUNDING * vec_abs(y),
-                              vec_abs(tile_of(run, v)[GAP_ROW]))
+        is_suspect |= vec_any_less(allowed * (high[v] - low[v]) + GAP_ROUNDING * vec_abs(y),
+                                   vec_abs(tile_of(run, v)[GAP_ROW]))
         lost |= vec_any_less(zero, vec_if_less(vec_abs(y), (<vec*>run.bound)[v], zero, vec_of(1)))
     if lost:
         end_cell(run, 0)
-    run.rough = rough
-    return lost or rough
+    run.is_suspect = is_suspect
+    return lost or is_suspect

@@ -29,7 +29,7 @@ cdef struct Measures:
     double growth_rate, last_period
     double excursion, off_centre, late_swing, first_swing, own_wave, slowest_wave
     double period, period_error, error, error_as_run, swing_error
-    double least_fall, least_peaking_fall, least_pace, widens
+    double least_fall, least_peaking_fall, least_pace, spreads, remnant
 
 cdef struct Cell:
     double dt, n_steps, stride, noise, order, gentlest, slowest
@@ -57,16 +57,16 @@ cdef inline void read_windows(Noted noted, Py_ssize_t batch, Py_ssize_t state, P
     for w in range(WINDOWS):
         windows.low[w] = noted[batch, w, <int>LOW, state, lane]
         windows.high[w] = noted[batch, w, <int>HIGH, state, lane]
-        windows.steps[w] = noted[batch, w, <int>PEAK_STEPS, state, lane]
         noise = cell.noise * larger(windows.high[w], -windows.low[w]) + FLUSHED
         swing[w] = windows.high[w] - windows.low[w]
         if swing[w] > noise + floor and swing[w] > 0:
             windows.peaks[w] = noted[batch, w, <int>PEAKS, state, lane]
+            windows.steps[w] = noted[batch, w, <int>PEAK_STEPS, state, lane]
             bending[w] = sqrt(noted[batch, w, <int>CURVATURE, state, lane] * per_sample)
             if not bending[w] * WINDOWS * WINDOWS > noise:
                 bending[w] = 0
         else:
-            swing[w] = bending[w] = windows.peaks[w] = 0
+            swing[w] = bending[w] = windows.peaks[w] = windows.steps[w] = 0
 
 
 cdef inline void join_pairs(const Parts* windows, Parts* quarters) noexcept nogil:
@@ -118,14 +118,22 @@ cdef inline void sum_up(const Together* together, Measures* it, const Cell* cell
 
 
 cdef inline void add_falls(Measures* it, const Parts* quarters, const double* bending,
-                           bint moves, bint keeps_peaking) noexcept nogil:
+                           double whole, bint moves, bint keeps_peaking) noexcept nogil:
     """Of one state by itself, from quarter to quarter."""
     cdef double squares[HALF]
     cdef int k
     for k in range(1, HALF):
         squares[k] = bending[2 * k] * bending[2 * k] + bending[2 * k + 1] * bending[2 * k + 1]
-    if moves and quarters.high[3] - quarters.low[3] > quarters.high[2] - quarters.low[2]:
-        it.widens = 1
+    # A drift has no limit unless it slows more than a logarithm does.
+    cdef double kept = 1 if keeps_peaking else log(4 / 3.0) / log(3 / 2.0)
+    if moves and quarters.high[3] - quarters.low[3] > kept * (quarters.high[2] - quarters.low[2]):
+        it.spreads = 1
+    cdef double low = quarters.low[3], high = quarters.high[3]
+    cdef double level = min(fabs(low), fabs(high)) if (low > 0) == (high > 0) else 0
+    if moves and level > min(fabs(quarters.low[2]), fabs(quarters.high[2])):  # it leaves zero
+        whole = min(whole, level)
+    if moves:
+        it.remnant = larger((high - low) / whole, it.remnant)
     if not squares[3]:
         return
     cdef double earlier = log(squares[1] / squares[2]) / 2, later = log(squares[2] / squares[3]) / 2
@@ -159,7 +167,7 @@ def measures(Noted noted, const double[:, :] lowest, const double[:, :] highest,
     cdef double swing[WINDOWS]
     cdef double bending[WINDOWS]
     cdef double low, high, late, peaks, total, gaps, whole, per_small, sharpest, turn
-    cdef double lagging, widest, creep
+    cdef double lagging, widest, creep, disturbance
     cdef bint keeps_peaking
     cdef int w
     with nogil:
@@ -199,24 +207,27 @@ def measures(Noted noted, const double[:, :] lowest, const double[:, :] highest,
                 it.excursion = larger(
                     max(highest[c, i] - home[c, i], home[c, i] - lowest[c, i]) * per_small,
                     it.excursion)
-                it.off_centre = larger(fabs((low + high) / 2 - home[c, i]) * per_small, it.off_centre)
+                it.off_centre = larger(fabs((low + high) / 2 - home[c, i]) * per_small,
+                                       it.off_centre)
                 it.first_swing = larger(swing[0] * per_small, it.first_swing)
                 if with_falls:
-                    add_falls(&it, &quarters, bending, late > 0, keeps_peaking)
+                    add_falls(&it, &quarters, bending, whole, late > 0, keeps_peaking)
                 if not late:
                     continue
                 widest = larger(late / 2 / larger(high, -low), widest)
                 it.late_swing = larger(late * per_small, it.late_swing)
                 it.relative_gap = larger(gaps * 2 * BLOCK / cell.n_steps, it.relative_gap)
                 turn = cell.slowest * cell.stride * cell.dt
-                it.slowest_wave = larger(
-                    min(late, sharpest / (turn * turn)) / max(small[c, i], min(whole, cell.far * small[c, i])),
-                    it.slowest_wave)
+                disturbance = max(small[c, i], min(whole, cell.far * small[c, i]))
+                it.slowest_wave = larger(min(late, sharpest / (turn * turn)) / disturbance,
+                                         it.slowest_wave)
                 if peaks:
                     turn = 4 * pi * peaks * cell.stride / cell.n_steps
-                    it.own_wave = larger(min(late, sharpest / (turn * turn)) * per_small, it.own_wave)
+                    it.own_wave = larger(min(late, sharpest / (turn * turn)) * per_small,
+                                         it.own_wave)
                 follow_state(&slow, &quarters, late, whole, &extremes[2, i, c], &extremes[3, i, c])
-                follow_state(&quick, &windows, late, whole, &quick_limits[0, i], &quick_limits[1, i])
+                follow_state(&quick, &windows, late, whole, &quick_limits[0, i],
+                             &quick_limits[1, i])
             sum_up(&together, &it, cell)
             best = approach(&slow, &quick, it.late_peaks)
             for i in range(states if best == &quick else 0):

@@ -42,8 +42,8 @@ cdef extern from *:
 cdef extern from *:
     # The gap between predictor and corrector, over a state's range, at which the driver checks
     # that the step is stable.
-    const double ROUGH "1e-3"
-    const double VERY_ROUGH "0.3"
+    const double SUSPECT_GAP "1e-3"
+    const double EARLY_SUSPECT_GAP "0.3"
     const double GAP_ROUNDING "1e-12"  # of the state, for one that has hardly moved
 
 cdef enum Method:
@@ -167,9 +167,9 @@ cdef struct Run:
     Maxima maxima
     Output output
     Disturbance disturbance
-    # A single trajectory is written out, and stops early if it turns rough.
+    # A single trajectory is written out, and stops early if its gap is suspect.
     double* out       # [states][out_stride]
     Py_ssize_t out_stride, out_origin, watch_from
-    bint rough
+    bint is_suspect
 
 ctypedef void (*Advance)(Run* run, Py_ssize_t stop) noexcept nogil

@@ -114,11 +114,11 @@ cdef inline void note_waves(const lane* y, lane low, Py_ssize_t first, int apart
     cdef lane crest = carried[CREST * stride], to_beat = greater(trough + depth, crest)
     cdef lane after = if_less(to_beat, top, last, low) + depth
     at = lane_of(first) + lane_of(apart) * (at + 0.5 * (rise + fall) / (rise - fall))
-    carried[CREST_STEP * stride] = if_less(to_beat, top, at, carried[CREST_STEP * stride])
+    at = if_less(to_beat, top, at, carried[CREST_STEP * stride])
+    carried[CREST_STEP * stride] = at  # not read back: a load after a masked store stalls
     crest = if_less(to_beat, top, top, crest)
     noted[PEAKS * stride] = noted[PEAKS * stride] + if_less(after, crest, lane_of(1), zero)
-    noted[PEAK_STEPS * stride] = noted[PEAK_STEPS * stride] + if_less(
-        after, crest, carried[CREST_STEP * stride], zero)
+    noted[PEAK_STEPS * stride] = noted[PEAK_STEPS * stride] + if_less(after, crest, at, zero)
     carried[TROUGH * stride] = if_less(after, crest, low, lesser(low, trough))
     carried[CREST * stride] = if_less(after, crest, none, crest)
 

@@ -169,7 +169,9 @@ def test_a_delay_that_is_the_state_itself():
     assert first_hopf(built, "c", (0.1, 3)) == approx(np.pi / 2)
     result = sweep(built, {"c": [-1, 1.5, 1.6]}, mode="spectral")
     assert result["n_unstable"].tolist() == [-1, 0, 2]
-    result = sweep(built, {"c": [-1, 1.5, 1.6]})
+    # The oscillation grows until t - x stands still. From then on x = t - constant.
+    assert sweep(built, {"c": [1.6]})["verdict"][0] == fd.Verdict.UNDECIDED
+    result = sweep(built, {"c": [-1, 1.5, 1.6]}, t_end=400)
     assert result["verdict"].tolist() == [6, 1, 2]
     assert result["method"].tolist() == [4, 4, 4]
     with pytest.raises(fd.ModelError, match="leave out method"):

@@ -7,6 +7,7 @@ import re
 import numpy as np
 import pytest
 from pytest import approx
+from scipy.special import ive
 
 import fracdde as fd
 from fracdde._modeling.model import view_of
@@ -187,3 +188,17 @@ def test_the_command_shows_the_warning(tmp_path):
     path.write_text(f'order = 1\n[equations]\nx = "{BOX}"\n[history]\nx = 0\n')
     result = run(f"solve {path} --t-end 6 --dt 0.25")
     assert result.exit_code == 0 and "warning: dt = 0.25 is too long for the pulse" in result.stderr
+
+
+@pytest.mark.parametrize(
+    ("text", "per_period"),
+    [
+        ("exp(100*(cos(2*pi*(t - 0.1)) - 1))", ive(0, 100)),
+        ("exp(1e4*(cos(2*pi*(t - 0.1)) - 1))", ive(0, 1e4)),
+        ("sin(pi*t)^1000", math.comb(1000, 500) / 2**1000),
+        ("exp(-500*sin(pi*t)^2)", ive(0, 250)),
+    ],
+)
+def test_the_adaptive_solver_meets_every_smooth_pulse(text, per_period):
+    dosed = fd.Model({"c": text}, 1, history={"c": 0})
+    assert fd.solve(dosed, 100)["c"][-1] == pytest.approx(100 * per_period, rel=1e-4)

@@ -96,8 +96,8 @@ def check(references):
     assert faults == {}
     # Silence on either side must not pass.
     assert counts["reference cycles"] >= 0.6 * counts["cells"]
-    assert counts["settled"] >= 0.5 * counts["reference cycles"]
-    assert counts["undecided or failed"] <= 0.1 * counts["cells"]
+    assert counts["settled"] >= 0.8 * counts["reference cycles"]
+    assert counts["undecided or failed"] <= 0.01 * counts["cells"]
 
 
 def reference(family, seed):

@@ -170,3 +170,106 @@ def test_what_cannot_be_watched(watch, message):
     decay = signed({"x": "-k*x"}, [1], k=1).replace(definitions={"late": "t*x"})
     with pytest.raises(ValueError, match=message):
         sweep(decay, {"k": [1]}, watch=watch)
+
+
+def test_a_damped_wave_has_its_period_at_any_damping():
+    spiral = signed({"x": "(y - 1) - d*(x - 1)", "y": "-(x - 1) - d*(y - 1)"}, [1, 1], d=0.1)
+    period = sweep(spiral, {"d": np.linspace(0.01, 0.4, 200)})["period"]
+    assert period == approx(np.full(200, 2 * np.pi), rel=0.03)
+
+
+def test_a_stable_cell_that_still_swings_widely_is_not_settled():
+    spiral = signed({"x": "24*(y - 1) - d*(x - 1)", "y": "(1 - x)/24 - d*(y - 1)"}, [1, 1], d=0.002)
+    found = cell(spiral)
+    assert found["verdict"] == Verdict.STABLE
+    assert found["settled"] == (found["maximum"][0] < 1.01)
+
+
+@pytest.mark.parametrize("rate", ["x*(1 - x/K)", "x*(1 - x(t - 2.5)/K)"])
+def test_a_large_bounded_run_has_not_diverged_at_t_end(rate):
+    found = cell(model({"x": rate}, [1], K=1e10), start="history", t_end=600)
+    assert found["verdict"] != Verdict.DIVERGED
+
+
+@pytest.mark.parametrize("order", [0.5, 0.9, 1])
+@pytest.mark.parametrize("rate", ["k*heaviside(t - 1)", "2*k*heaviside(t - 1) - x/(1 + x)"])
+def test_a_drift_without_a_limit_is_not_stable(rate, order):
+    found = cell(model({"x": rate}, [1], order, k=1), start="history", t_end=200)
+    assert found["verdict"] == Verdict.UNDECIDED
+
+
+def test_a_watched_count_that_grows_for_ever_is_not_stable():
+    counted = model({"x": "k - x", "D": "x"}, [1, 0], k=1)
+    assert cell(counted, watch="D", t_end=100)["verdict"] == Verdict.UNDECIDED
+
+
+def test_phases_lock_while_they_drift():
+    """Their difference obeys d' = 0.5 - 2 k sin(d)."""
+    equations = {"p": "1 + 0.3*sin(t) + k*sin(q - p)", "q": "1.5 + 0.3*sin(t) + k*sin(p - q)"}
+    phases = signed(equations, [0, 0], k=1).replace(definitions={"apart": "q - p"})
+    found = cell(phases, start="history", watch="apart")
+    assert (found["verdict"], found["settled"]) == (Verdict.STABLE, False)
+    assert found["watched_maximum"] == approx([np.arcsin(0.25)])
+
+
+def test_the_step_for_a_pulse_does_not_depend_on_the_neighbours():
+    text = "10*exp(-200*sin(pi*t/T)^2)*(1 + heaviside(sin(2*pi*t/7.3) + 0.3)) - x"
+    pulsed, options = model({"x": text}, [0], T=11), {"start": "history", "t_end": 50}
+    assert sweep(pulsed, {"T": [3.1, 11]}, **options)["dt"][1] == cell(pulsed, **options)["dt"]
+
+
+def vaccinated(susceptible, infected, season=0.1):
+    """R0 is 10 (1 - p), so the disease lasts for every p under 0.9."""
+    new = f"500*(1 + {season}*cos(2*pi*t))*S*I/1e6"
+    equations = {"S": f"0.02*(1e6*(1 - p) - S) - {new}", "I": f"{new} - 50.02*I"}
+    return model(equations, [susceptible, infected], p=0)
+
+
+@pytest.mark.parametrize("t_end", [None, 50, 1000])
+@pytest.mark.parametrize("start", [(1e6, 1), (1e5, 100), (1e4, 100, 0.2)], ids=str)
+def test_neither_a_transient_nor_a_trough_is_eradication(start, t_end):
+    p = np.array([0.34, 0.5, 0.64, 0.76, 0.82, 0.87, 0.95])[: 4 if t_end == 50 else None]
+    verdict = sweep(vaccinated(*start), {"p": p}, start="history", watch="I", t_end=t_end)[
+        "verdict"
+    ]
+    assert ((verdict == Verdict.STABLE) == (p > 0.9)).all()
+
+
+def test_a_slow_transient_does_not_hide_a_small_response():
+    spring = signed({"x": "y", "y": "0.01*sin(3*t) - x - c*y"}, [1, 0], c=0.003)
+    assert cell(spring, start="history")["verdict"] != Verdict.STABLE
+
+
+def test_the_step_does_not_set_the_size_of_a_weakly_attracting_cycle():
+    """For a small mu, van der Pol's amplitude is 2; at resonance the response is 1 / c."""
+    van_der_pol = signed({"x": "y", "y": "mu*(1 - x^2)*y - x"}, [3, 0], mu=1)
+    result = sweep(van_der_pol, {"mu": [0.001, 0.003, 0.01, 0.02]}, start="history")
+    assert result["settled"][-2:].all()
+    assert result["maximum"][result["settled"], 0] == approx(2, rel=0.01)
+    found = cell(signed({"x": "y", "y": "sin(t) - c*y - x"}, [0, 0], c=0.05), start="history")
+    assert found["settled"] and found["maximum"][0] == approx(20, rel=0.01)
+
+
+def test_the_step_does_not_undo_a_slight_damping():
+    spring = signed({"x": "y", "y": "-c*y - x"}, [1, 0], c=0.001)
+    assert cell(spring, start="history")["verdict"] != Verdict.OSCILLATING
+
+
+def test_the_ringing_of_a_stiff_state_is_not_reported():
+    follower = signed({"x": "y - x", "y": "e*y*(y - 0.6)*(1 - y)"}, [5, 0.55], e=1e-4)
+    found = cell(follower, start="history")
+    assert found["verdict"] == Verdict.ESCAPED and abs(found["maximum"][0]) < 0.03
+
+
+def test_growth_like_t_is_no_oscillation():
+    """Beyond a = 1.24, Selkov's model loses its cycle: y dies out, and x grows like t."""
+    selkov = signed({"x": "1 - x*y^2", "y": "a*(x*y^2 - y)"}, [1.1, 1], a=2)
+    assert cell(selkov, t_end=100)["verdict"] == Verdict.UNDECIDED
+
+
+@pytest.mark.filterwarnings("ignore::fracdde.EquilibriumWarning")
+def test_the_destination_of_a_closed_outbreak_is_its_final_size():
+    """It solves S = N exp(-R0 (1 - S / N)), with R0 = 10.5."""
+    equations = {"S": "-b*S*I/1e7", "I": "b*S*I/1e7 - I/7", "R": "I/7"}
+    found = cell(signed(equations, [1e7 - 10, 10, 0], b=1.5), start="history")
+    assert found["destination"][:2] == approx([275.44, 0], rel=0.01)

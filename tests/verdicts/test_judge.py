@@ -59,7 +59,7 @@ def judged(runs, *, found=(), earlier=(), settings=AUTOMATIC, method=Method.ADAM
         **{name: np.array([[value]]) for name, value in by_state.items()},
         **{name: np.array([value]) for name, value in (given | known).items()},
     )
-    checks = Checks(np.full((1, 1), np.nan), *np.zeros((7, 1), bool))
+    checks = Checks(np.full((1, 1), np.nan), *np.zeros((8, 1), bool))
     checks = replace(checks, **{name: np.array([value]) for name, value in dict(found).items()})
     evidence = replace(Evidence.none(1, 1), **{n: np.array([v]) for n, v in dict(earlier).items()})
     motion, at_limit = measured(runs, criteria, False), np.array([bool(settings.t_end)])

@@ -44,9 +44,16 @@ def test_a_slow_decay_is_no_oscillation():
         assert (verdict == Verdict.STABLE).all()
 
 
-def test_a_kick_that_is_amplified_ten_thousand_times_still_dies_out():
+def test_a_kick_that_is_amplified_a_million_times_still_dies_out():
     chain = signed({"u": "1 - u", "v": "k*(u - 1) + 1 - v(t - 0.5)"}, [1, 1], 0.8, k=1)
-    assert (sweep(chain, {"k": [1, 100, 1e4]}, mode="simulate")["verdict"] == Verdict.STABLE).all()
+    result = sweep(chain, {"k": [1, 100, 1e4, 1e6]}, mode="simulate")
+    assert (result["verdict"] == Verdict.STABLE).all()
+
+
+def test_prey_that_an_oscillation_drives_to_extinction_is_no_failure():
+    """The Jacobian's trace is 0.4 (1 - x) - x > 0 at x = 0.1, and x^0.6 reaches zero in time."""
+    herd = model({"x": "x*(1 - x) - x^0.6*y", "y": "x^0.6*y - d*y"}, [0.1, 0.36], d=0.1**0.6)
+    assert sweep(herd, {"d": [0.1**0.6]})["verdict"][0] == Verdict.OSCILLATING
 
 
 @pytest.mark.filterwarnings("ignore::fracdde.EquilibriumWarning")

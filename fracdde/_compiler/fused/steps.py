@@ -4,7 +4,7 @@ import operator
 from functools import reduce
 from typing import NamedTuple
 
-from ..._kernels.fixed import BLOCK_STEPS, GAP_ROUNDING, ROUGH, TILE
+from ..._kernels.fixed import BLOCK_STEPS, GAP_ROUNDING, SUSPECT_GAP, TILE
 from ..program import Program
 from .arithmetic import Registers, is_brief
 from .equations import Equations, Ring
@@ -77,7 +77,7 @@ def _write_out(frame: Frame, step: Value, new: _Step) -> Value:
         frame.row("high", first).store(high)
         look = ~(abs(y) < bound)
         if new.predicted:
-            allowed = ((high - low) * ROUGH).plus_product(abs(y), GAP_ROUNDING)
+            allowed = ((high - low) * SUSPECT_GAP).plus_product(abs(y), GAP_ROUNDING)
             look |= abs(y - packed(new.predicted[first : first + width])) > allowed
         looks.append(look.any())
     return reduce(operator.or_, looks)

@@ -127,7 +127,7 @@ def _solve(
         run.advance(out, origin, watch_from)
         begun, step = step, run.kernel.step
         ended = bool(run.kernel.ended_at[0, 0])
-        if ended or run.kernel.rough:
+        if ended or run.kernel.is_suspect:
             last = out[:, step - 1 - origin]
             overload = 0.0 if method == "implicit" else _overload(view, run, last, method, dt)
             if overload > 1:

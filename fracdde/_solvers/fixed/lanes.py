@@ -86,10 +86,12 @@ def _may_be_unstable(
     """Where predictor and corrector differ, the step must bear both extremes of that window."""
     excess = noted.by_window("gap") - fixed.GAP_ROUNDING * np.maximum(high, -low)[:, None]
     found = np.any(excess.max(axis=1) > _UNSTABLE_GAP * (high - low), axis=1) | noted.has_ended
-    is_rough = np.any(excess > fixed.ROUGH * (high - low)[:, None], axis=2) & ~found[:, None]
-    cell, window = np.nonzero(is_rough)
+    needs_look = (
+        np.any(excess > fixed.SUSPECT_GAP * (high - low)[:, None], axis=2) & ~found[:, None]
+    )
+    cell, window = np.nonzero(needs_look)
     t = (window[:, None] + 0.5) * t_end / fixed.WINDOW_COUNT
-    for y in (noted.low[is_rough], noted.high[is_rough]) if cell.size else ():
+    for y in (noted.low[needs_look], noted.high[needs_look]) if cell.size else ():
         slopes = slopes_at(system, cells.params[cell], t, y)
         found[cell[overloads(slopes, cells.take(cell), step.method, step.dt) > 1]] = True
     return found

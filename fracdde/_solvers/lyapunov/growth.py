@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -21,6 +22,7 @@ _BATCH = 2  # stretches
 _MOST_DEFECT = 0.1  # of (rate dt)^order: the exponent of a mode with it is off by about 1%
 PRECISION = 0.01  # the standard error over the exponent: about two digits
 _PEAKS_FOR_ZERO, _SAMPLES_AT_REST = 1000, 2**14  # after which an exponent may be zero to PRECISION
+REFINEMENT = 4  # of a step that does not follow
 _SHARE_FOR_CHAOS = 0.75  # of a model's runs
 # In e-foldings:
 _NO_CHANGE = 0.5
@@ -48,6 +50,11 @@ def maxima_repeat(runs: RunStatistics, live: Mask) -> Mask:
         repeats |= abs(latest[:, :, lag:] - latest[:, :, :-lag]).max(axis=2) <= allowed
     counts = live & np.any(runs.peaks[:, -QUARTER:], axis=1)
     return np.any(counts, axis=1) & np.all(repeats | ~counts, axis=1)
+
+
+class Needs(NamedTuple):
+    finer_step: Mask  # by REFINEMENT
+    longer_run: Mask  # twice as long
 
 
 @dataclass(frozen=True)
@@ -81,16 +88,14 @@ class Estimate(RowRecord):
         is_long = self.effort >= (PRECISION / precision) ** 2
         return is_long & is_flat & (abs(self.value) < CLEAR * self.stderr)
 
-    def is_known(self, precision: float, step_error: float = 0) -> Mask:
-        """Whether a run can stop. Sweeps and `lyapunov` differ only in the precision."""
+    def needs(self, precision: float, most_effort: float, step_error: float = 0) -> Needs:
+        """What a run needs next. Sweeps and `lyapunov` both do as it says, to their own limits."""
         # A disturbance that grows without chaos may yet have the motion follow it.
         has_arrived = (self.value < 0) | self.is_chaotic | (self.change > _LEFT_BY_NOW)
         has_digits = self.has_digits(precision, step_error) & has_arrived
-        return self.is_bounded & (has_digits | self.is_zero(precision))
-
-    def needs_more(self, precision: float) -> Mask:
-        """Whether a longer run is worth while, for an exponent that is not asked for by itself."""
-        return np.isfinite(self.value) & ~self.is_known(precision) & (self.effort < 1 / 2)
+        is_known = self.is_bounded & (has_digits | self.is_zero(precision))
+        is_hopeful = np.isfinite(self.value) & (self.effort < most_effort)
+        return Needs(self.is_rough, is_hopeful & ~is_known)
 
     def pooled(self) -> "Estimate":
         """One row for several runs of one model."""

@@ -18,7 +18,7 @@ from ..forcing import start_scales
 from ..solution import SolveError
 from ..steps import ORDER_OF, STRETCH_OF, Method, cheaper, stable_step, usual_method
 from ..time_scales import EXTREME, RADIANS_PER_STEP, TimeScales
-from .growth import CLEAR, LEAST_STEPS, PRECISION, Estimate
+from .growth import CLEAR, LEAST_STEPS, PRECISION, REFINEMENT, Estimate
 from .trial import Step, Trial
 
 _FIRST_STEPS = 2**12
@@ -26,7 +26,6 @@ _MOST_WORK, _FEW_STATES = 2**24, 4  # steps times states of one run: some second
 _MOST_RESTARTS = 12
 _CHECKING_RUNS = 8
 _STEPS_PER_DELAY = 8
-_REFINEMENT = 4  # of the step, after a run that is rough or has ended
 _NO_EXPONENT = "So there is no Lyapunov exponent."
 _PAST_THE_END = 1.5  # how far the adaptive solver looks for a blow-up
 _KEPT_TIMES = 1001  # of a run that has failed
@@ -109,7 +108,7 @@ class Search:
     def _after(self, step: Step, is_slight: bool, may_be_stiff: bool) -> Step | None:
         """The step to try next, if there is one."""
         dt, for_stiffness = (
-            step.dt / (2 if is_slight else _REFINEMENT),
+            step.dt / (2 if is_slight else REFINEMENT),
             self._method or Method.IMPLICIT,
         )
         can_shrink = not self._dt and not (self._t_end and self._t_end / dt > self._limit)
@@ -161,10 +160,10 @@ class Search:
 
     def _is_enough(self, found: Finding) -> bool:
         can_change_step = not self._dt or found.step.method != (self._method or Method.IMPLICIT)
-        if (found.estimate.is_rough and can_change_step) or (found.step_matters and not self._dt):
+        needs = found.estimate.needs(PRECISION, math.inf, 0 if self._dt else found.step_error)
+        if (needs.finer_step and can_change_step) or (found.step_matters and not self._dt):
             return True
-        is_known = found.estimate.is_known(PRECISION, 0 if self._dt else found.step_error)
-        return bool(is_known and found.t_end >= self._scales.shortest_run())
+        return bool(not needs.longer_run and found.t_end >= self._scales.shortest_run())
 
     def _look_for_a_blow_up(self, ended_at: float) -> None:
         """The adaptive solver tells the model's fault from the step's."""
