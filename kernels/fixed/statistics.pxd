@@ -181,8 +181,9 @@ cdef inline void note_block(Run* run, Method method, bint joins_blocks) noexcept
         note_waves(y + CUBIC, low, first, apart, taper, noted, carried, stride)
         gap = largest_gap(run, c, y, method)
         noted[GAP * stride] = greater(gap, noted[GAP * stride])
-        noted[RELATIVE_GAP * stride] = noted[RELATIVE_GAP * stride] + gap / (
-            greater(high, -low) + FLUSHED)
+        if 2 * window >= WINDOWS:  # it is only for the final motion
+            noted[RELATIVE_GAP * stride] = noted[RELATIVE_GAP * stride] + gap / (
+                greater(high, -low) + FLUSHED)
         if joins_blocks and run.maxima.capacity:
             top = last_top(y)
             if any_less(lane_of(-INFINITY), top):

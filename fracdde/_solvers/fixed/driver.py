@@ -44,6 +44,9 @@ class GridInterpolant:
         y, count = self.y, min(self.order, self.y.shape[1])
         position = np.clip(times / self.dt - self.origin, 0, y.shape[1] - 1)
         before = position.astype(np.intp)
+        if count <= 2:
+            after = np.minimum(before + 1, y.shape[1] - 1)
+            return y[:, before] + (position - before) * (y[:, after] - y[:, before])
         oldest = np.clip(before + 2 - count, 0, y.shape[1] - count)
         values = y[:, before]
         for node in range(count):
