@@ -7,7 +7,7 @@ from benchmarks.timing import multiply_add_peak, python, relative_error, rounded
 from fracdde import _kernels
 from fracdde._modeling.model import view_of
 from fracdde._solvers.fixed.memory import TRAJECTORY_TOLERANCE, VERDICT_TOLERANCE, MemoryChoice
-from fracdde._solvers.fixed.stepping import FixedRun
+from fracdde._solvers.fixed.stepping import FixedRun, RunOptions
 
 SEIR = fd.models.seir(alpha=0.9, tau=1)
 
@@ -114,8 +114,8 @@ def test_share_of_the_peak(meter):
             np.full(lanes, 0.02),
             steps,
             "explicit",
-            choice,
-            np.full(lanes, 1e9),
+            RunOptions(choice),
+            bound=np.full(cells.initial.shape, 1e9),
         )
         run.kernel.advance(steps)
         assert run.kernel.low[0, 0] > 0

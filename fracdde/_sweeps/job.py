@@ -98,7 +98,7 @@ class SweepJob:
             return even_waves(done, workers, work / max(states, _FEW_STATES) ** 3)
         run_work = _RUN_WORK / max(settings.peaks / _FEW_PEAKS, 1)
         if settings.t_end and settings.dt and not any(self.view.system.varying_delays):
-            channels = min(_STEPPING_WORK * settings.dt / settings.t_end, run_work)
+            channels = min(_STEPPING_WORK * settings.dt / settings.t_end, run_work / 4)
             return even_waves(done, workers, channels / states)
         return sampled_waves(done, workers, run_work / states, start_small=is_watched)
 

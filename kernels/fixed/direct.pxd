@@ -18,8 +18,7 @@ cdef inline void sum_segment(const double* f, Py_ssize_t count, const double* ta
                              double* out) noexcept nogil:
     """out[j] = sum of f[i] table[count - i + j], for a count that SEGMENT divides."""
     cdef vec total[HELD]
-    cdef vec inputs[SHARED]
-    cdef vec weights
+    cdef vec value
     cdef const double* lagged
     cdef Py_ssize_t part, group, i
     cdef int within, u, q
@@ -30,13 +29,10 @@ cdef inline void sum_segment(const double* f, Py_ssize_t count, const double* ta
             for within in range(WIDTH):
                 i = group * SHARED * WIDTH + within
                 lagged = table + count - i + part * HELD * WIDTH
-                for q in range(SHARED):
-                    inputs[q] = vec_of(f[i + q * WIDTH])
-                for u in range(1 - SHARED, HELD):
-                    weights = vec_load(lagged + u * WIDTH)
-                    for q in range(SHARED):
-                        if 0 <= u + q < HELD:
-                            total[u + q] = total[u + q] + inputs[q] * weights
+                for q in range(SHARED):  # without a branch, so that compilers unroll both loops
+                    value = vec_of(f[i + q * WIDTH])
+                    for u in range(HELD):
+                        total[u] = total[u] + value * vec_load(lagged + (u - q) * WIDTH)
         for u in range(HELD):
             vec_store(out + (part * HELD + u) * WIDTH, total[u])
 

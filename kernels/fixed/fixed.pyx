@@ -380,9 +380,10 @@ cdef class Stepper:
         if not count or cells[0] < 0 or cells[count - 1] >= self.n_cells or (
                 np.diff(cells) <= 0).any():
             raise ValueError("the cells must be the run's, in order")
-        for buffer in self.buffers[:self.n_buffers]:
-            for k in range(batches * lanes):
-                self.move_cell(buffer, cells[k] if k < count else count - 1, k)
+        with nogil:
+            for buffer in self.buffers[:self.n_buffers]:
+                for k in range(batches * lanes):
+                    self.move_cell(buffer, cells[k] if k < count else count - 1, k)
         self.batches, self.n_cells, self.resumed_at = batches, count, self.run.n_steps
         self.run.n_steps *= 2
         self.low, self.high, self.ending, self.ended_at, self.statistics = [
@@ -419,7 +420,7 @@ cdef class Stepper:
                     for c in range(noted.shape[3]):
                         noted[batch, window, row, c] = blank
 
-    cdef void move_cell(self, Buffer buffer, Py_ssize_t old, Py_ssize_t new) noexcept:
+    cdef void move_cell(self, Buffer buffer, Py_ssize_t old, Py_ssize_t new) noexcept nogil:
         cdef Py_ssize_t lanes = self.lanes, width = self.width, rows = buffer.rows, part, row, place
         cdef const double* source = (buffer.start + old // lanes * buffer.size
                                      + old % lanes // width * rows * width + old % width)
