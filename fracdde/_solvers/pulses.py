@@ -44,7 +44,7 @@ _TOO_NARROW = 1 / 8  # steps, however they lie: an input takes over 1/5 of its s
 # For a dose and a peak that are each right to 0.5%: across a pulse that jumps, or up a smooth side.
 _STEPS_PER_PULSE, _STEPS_PER_RISE = 200, 8
 _ROUGH_POINTS, _FINE_POINTS = 2**6 + 1, 2**11 + 1  # across a pulse: to judge it, and to name it
-_ROWS_AT_ONCE = 32
+_ROWS_CHECKED = 32
 _MOST_REMEMBERED = 256
 
 
@@ -107,11 +107,11 @@ def _telling_rows(params: Floats) -> Indices:
     varied = params[:, np.ptp(params, axis=0) > 0].T
     distinct = np.lexsort(varied)
     distinct = distinct[np.append(True, np.diff(varied[:, distinct]).any(axis=0))]
-    if len(distinct) <= _ROWS_AT_ONCE:
+    if len(distinct) <= _ROWS_CHECKED:
         return np.sort(distinct)
     extremes = [*varied.argmin(axis=1), *varied.argmax(axis=1)]
     gaps = [np.where(a > b, a - b, np.inf).argmin() for a, b in permutations([*varied, 0], 2)]
-    return np.unique([*extremes, *gaps, *distinct[:: len(distinct) // _ROWS_AT_ONCE]])
+    return np.unique([*extremes, *gaps, *distinct[:: len(distinct) // _ROWS_CHECKED]])
 
 
 class _Signal:
