@@ -141,7 +141,9 @@ class Road:
             # If the equations have only amplified it, a share of the kick goes that share as far.
             home, kick = criteria.home, run.kick * criteria.small
             excursion = np.maximum(runs.highest[chosen] - home, home - runs.lowest[chosen])
-            criteria.small[:] = np.fmax(np.minimum(run.kick * excursion, criteria.small), kick)
+            # That is believed only once two runs have been in proportion.
+            most = np.where(evidence.is_gentle[:, None], np.inf, criteria.small)
+            criteria.small[:] = np.fmax(np.minimum(run.kick * excursion, most), kick)
             evidence.amplified[:] = run.kick * seen.states.motion.excursion[chosen]
             plans.initial[:], plans.tolerance[:] = home + kick, run.kick * plans.tolerance
             evidence.is_gentle[:], evidence.cycle[:] = True, np.nan
