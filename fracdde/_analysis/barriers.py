@@ -14,11 +14,15 @@ _BESIDE_A_POLE = 1e-3  # of the divisor's value at the start
 _NEWTON_STEPS = 12
 
 
+def _parameter_box(system: System, params: Floats) -> dict[Expr, Interval]:
+    return {p: Interval(v, v) for p, v in zip(system.parameter_symbols, params.T, strict=True)}
+
+
 def _box(system: System, params: Floats, is_free: Mask) -> dict[Expr, Interval]:
     """By row. States are positive unless `is_free`."""
     by_state = np.where(is_free, -np.inf, 0.0).T
     floors = [*by_state, *(by_state[term.state] for term in system.terms)]
-    box = {p: Interval(v, v) for p, v in zip(system.parameter_symbols, params.T, strict=True)}
+    box = _parameter_box(system, params)
     box |= {y: Interval(low, np.inf) for y, low in zip(system.variables, floors, strict=True)}
     return box | {TIME: Interval(0, np.inf)}
 
@@ -32,8 +36,8 @@ def _kinds(system: System, params: Floats, *masks: Mask) -> tuple[Indices, Indic
 
 def negative_before(system: System, params: Floats) -> Mask:
     """By cell and state, whether the history may be."""
-    box = {p: Interval(v, v) for p, v in zip(system.parameter_symbols, params.T, strict=True)}
-    bounds = enclosures(system.history, box | {TIME: Interval(-np.inf, 0)})
+    box = _parameter_box(system, params) | {TIME: Interval(-np.inf, 0)}
+    bounds = enclosures(system.history, box)
     return ~np.column_stack([np.broadcast_to(low, len(params)) >= 0 for low, _ in bounds])
 
 
