@@ -1,11 +1,7 @@
 from . import models as models
 from . import plot as plot
-from ._analysis.branches import EquilibriumBranch as EquilibriumBranch
-from ._analysis.branches import branches as branches
 from ._analysis.crossings import Crossing as Crossing
 from ._analysis.crossings import crossings as crossings
-from ._analysis.hopf_curve import HopfCurve as HopfCurve
-from ._analysis.hopf_curve import hopf_curve as hopf_curve
 from ._analysis.normal_form import NormalForm as NormalForm
 from ._analysis.normal_form import normal_form as normal_form
 from ._analysis.reproduction import ReproductionNumber as ReproductionNumber
@@ -14,6 +10,12 @@ from ._analysis.sensitivity import Sensitivity as Sensitivity
 from ._analysis.sensitivity import sensitivity as sensitivity
 from ._analysis.stability import Stability as Stability
 from ._analysis.stability import stability as stability
+from ._bifurcations.branches import EquilibriumBranch as EquilibriumBranch
+from ._bifurcations.branches import branches as branches
+from ._bifurcations.curves import BifurcationCurve as BifurcationCurve
+from ._bifurcations.hopf_curve import HopfCurve as HopfCurve
+from ._bifurcations.hopf_curve import hopf_curve as hopf_curve
+from ._bifurcations.points import SpecialPoint as SpecialPoint
 from ._common.errors import ClusterError as ClusterError
 from ._common.errors import ModelError as ModelError
 from ._equilibria.doubts import EquilibriumWarning as EquilibriumWarning
@@ -32,6 +34,8 @@ from ._solvers.solution import NegativeStateWarning as NegativeStateWarning
 from ._solvers.solution import Solution as Solution
 from ._solvers.solution import SolveError as SolveError
 from ._solvers.solve import solve as solve
+from ._sweeps.diagram import BifurcationCurves as BifurcationCurves
+from ._sweeps.diagram import bifurcation_curves as bifurcation_curves
 from ._sweeps.sweep import sweep as sweep
 from ._verdicts.outcomes import Verdict as Verdict
 

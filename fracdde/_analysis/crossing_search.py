@@ -5,13 +5,14 @@ difference.
 """
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from .._common.arrays import Complexes, Floats
 from .._common.errors import ModelError
-from .._equilibria.following import FollowedEquilibrium
+from .._equilibria.following import FollowedEquilibrium, singularity
 from .linear import LinearSystems, unstable_counts
 from .roots import SAME_ROOT, close_approaches, multiplicities, polish_roots, sharp_roots
 from .suspects import Ranges, adjoining
@@ -43,9 +44,9 @@ class CountedCrossing(NamedTuple):
     n_above: int  # unstable roots
 
 
-def axis_crossings(branch: FollowedEquilibrium, ranges: Ranges) -> list[CountedCrossing]:
+def axis_crossings(branch: FollowedEquilibrium, ranges: Ranges) -> Iterator[CountedCrossing]:
     """In order, with the folds at which the branch ends."""
-    listed = []
+    yield from _at_turn(branch, 0)
     for run in adjoining(ranges, np.ones(len(ranges.left), bool)):
         edges = np.append(ranges.left[run], ranges.right[run[-1]])
         below, above = (
@@ -58,11 +59,9 @@ def axis_crossings(branch: FollowedEquilibrium, ranges: Ranges) -> list[CountedC
         changes = np.cumsum([0, *(each.change for each in sorted(found))]).tolist()
         if below is None:
             below = (int(ranges.n_unstable[run[-1]]) if above is None else above) - changes[-1]
-        listed += [
-            CountedCrossing(each, below + change)
-            for each, change in zip(sorted(found), changes[1:], strict=True)
-        ]
-    return [*_fold(branch, 0), *listed, *_fold(branch, -1)]
+        for each, change in zip(sorted(found), changes[1:], strict=True):
+            yield CountedCrossing(each, below + change)
+    yield from _at_turn(branch, -1)
 
 
 def _count_at_end(branch: FollowedEquilibrium, side: int) -> int | None:
@@ -134,16 +133,18 @@ def _unexplained(
     )
 
 
-def _fold(branch: FollowedEquilibrium, side: int) -> list[CountedCrossing]:
-    """The root that reaches 0 at a fold goes on along the other sheet, whose count tells where."""
-    for seed in branch.other_sheets(side) if branch.ends_early(side) else ():
-        values = np.full(2, seed.value)
-        y = np.array([branch.states(values[:1])[0], seed.y])
-        own, other = unstable_counts(branch.system, branch.cells(values), y, branch.live).tolist()
+def _at_turn(branch: FollowedEquilibrium, side: int) -> list[CountedCrossing]:
+    """A root reaches 0 where the curve turns back, and the count beyond tells which way. At a
+    pitchfork the curve beyond is a mirror image, and the branch between the two tells."""
+    if not (turn := branch.turns[side]) or not branch.ends_early(side):
+        return []
+    u = np.array([turn.own, turn.beyond, (turn.own + turn.beyond) / 2])
+    own, *others = unstable_counts(branch.system, branch.cells(u[:, -1]), u[:, :-1], branch.live)
+    for other in others:
         if (own - other) % 2 and min(own, other) >= 0:
             outwards = 1 if other > own else -1
             fold = AxisCrossing(float(branch.nodes[side]), 0.0, outwards if side else -outwards)
-            return [CountedCrossing(fold, own + outwards if side else own)]
+            return [CountedCrossing(fold, int(own + outwards if side else own))]
     return []
 
 
@@ -188,7 +189,8 @@ def _locate_real(branch: FollowedEquilibrium, edges: Floats) -> float | None:
 def _zero_of_determinant(branch: FollowedEquilibrium, centre: float, spacing: float) -> complex:
     """The nearest, less the centre."""
     offsets = np.array([-3.0, -2, -1, 1, 2, 3])
-    sign, size = branch.singularity(centre + spacing * offsets)
+    values = centre + spacing * offsets
+    sign, size = singularity(branch.conditions(values), branch.states(values))
     curve = np.polynomial.Polynomial.fit(offsets, sign * np.exp(size - size.max()), 5)
     if sign[0] == sign[-1]:  # an even number of roots together: the determinant only touches zero
         curve = curve.deriv()

@@ -1,23 +1,27 @@
 """The crossings of the imaginary axis, as users get them."""
 
+import itertools
 import math
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._common.arrays import Mask
 from .._common.errors import ModelError, quote
+from .._common.progress import late_progress
 from .._common.tables import Listing
 from .._common.validators import finite_vector, known_name
 from .._equilibria.doubts import warn_of
 from .._equilibria.equilibria import Chosen, Equilibrium, Guess, chosen_equilibrium, described
-from .._equilibria.following import FollowedEquilibrium, Seed
+from .._equilibria.following import FollowedEquilibrium, followed
 from .._modeling.model import Model, view_of
 from .crossing_search import AxisCrossing, axis_crossings
 from .speed import root_speed
-from .suspects import Ranges, TooMuchWork, divided
+from .suspects import Ranges, TooMuchWork, affordable_part, divided, is_negative
+
+_FIRST_STRETCH = 0.145898  # of the bounds; no round number, on which crossings tend to lie
+_MOST_RETREATS = 6
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -75,13 +79,32 @@ def _table_row(crossing: Crossing) -> dict[str, object]:
 
 
 def crossings(
-    model: Model, parameter: str, bounds: tuple[float, float], *, equilibrium: Guess = None
+    model: Model,
+    parameter: str,
+    bounds: tuple[float, float],
+    *,
+    equilibrium: Guess = None,
+    first: bool = False,
+    progress: bool = True,
 ) -> Listing[Crossing]:
     """Every crossing of the imaginary axis while `parameter` runs through `bounds`, in order.
 
     The equilibrium is chosen at the model's own parameter values, as in `stability`, and then
     followed. The list's ``notes`` say what the result rests on, and name any range that was not
     searched because the equilibrium ceases to exist.
+
+    Parameters
+    ----------
+    model : Model
+    parameter : str
+    bounds : pair of float
+    equilibrium : Equilibrium, array_like or dict, optional
+        A guess, as in `stability`.
+    first : bool
+        Stop at the lowest crossing, so that the list has at most one. The upper bound may then lie
+        far beyond what a whole search could cover.
+    progress : bool
+        Show a progress bar on standard error once a search has taken some seconds.
 
     Examples
     --------
@@ -92,11 +115,14 @@ def crossings(
     """
     name, limits = checked_range(model, parameter, bounds)
     chosen = chosen_equilibrium(model, equilibrium)
-    found = crossings_from(model, name, limits, chosen)
-    warn_of([*chosen.doubts, *found.gaps])
-    notes = [*chosen.equilibrium.notes, *found.gaps, *found.remarks]
+    with late_progress(progress) as report:
+        search = CrossingSearch(model, name, limits, chosen)
+        found = list(itertools.islice(search.upwards(), 1) if first else search.all(report))
+    warn_of([*chosen.doubts, *search.gaps])
+    notes = [*chosen.equilibrium.notes, *search.gaps, *search.remarks]
+    notes += ["The search stopped at this crossing."] * bool(first and found)
     if_empty = f"No crossing for {name} from {limits[0]:g} to {limits[1]:g}."
-    return Listing(found.crossings, _table_row, if_empty, notes, f"From {chosen.equilibrium}")
+    return Listing(found, _table_row, if_empty, notes, f"From {chosen.equilibrium}")
 
 
 def checked_range(
@@ -112,73 +138,95 @@ def checked_range(
     return name, (low, high)
 
 
-class FoundCrossings(NamedTuple):
-    crossings: list[Crossing]
-    gaps: list[str]  # on what was not searched
-    remarks: list[str]
+class CrossingSearch:
+    """Of one equilibrium. Its notes are about as much as has been searched."""
 
+    def __init__(
+        self, model: Model, name: str, bounds: tuple[float, float], chosen: Chosen
+    ) -> None:
+        self._chosen, self._own = chosen, model.params[name]
+        if (whole := followed(view_of(model), name, bounds, chosen.y)) is None:
+            raise ModelError(
+                f"the equilibrium at {name} = {self._own:g} ends before it reaches the bounds; "
+                f"give the model a value of {name} within them."
+            )
+        self._whole, self.branch = whole, affordable_part(whole, self._own)
+        self._searched: list[Ranges] = []
 
-def crossings_from(
-    model: Model, name: str, bounds: tuple[float, float], chosen: Chosen
-) -> FoundCrossings:
-    view = view_of(model)
-    seed = Seed(view.params[name], chosen.y)
-    branch = FollowedEquilibrium(view, name, bounds, seed)
-    if not branch.nodes.size:
-        raise ModelError(
-            f"the equilibrium at {name} = {seed.value:g} ends before it reaches the bounds; "
-            f"give the model a value of {name} within them."
-        )
-    negative, gaps = _negative(branch), []
-    try:
-        ranges = divided(branch)
-    except TooMuchWork:
-        # Populations below zero mean nothing, and may run into a pole of the equations.
-        kept = branch.nodes[np.convolve(~negative, np.ones(3), "same") > 0]
-        if len(kept) in (0, len(branch.nodes)):
-            raise
-        branch = FollowedEquilibrium(view, name, (kept[0], kept[-1]), seed)
-        negative, ranges = _negative(branch), divided(branch)
-        gaps.append(
-            f"Only {name} from {kept[0]:.6g} to {kept[-1]:.6g} was searched; beyond, the "
-            "equilibrium is negative and has too many roots to count."
-        )
-    gaps += [
-        f"The equilibrium ceases to exist at {name} = {branch.nodes[side]:.8g}; values "
-        f"{'above' if side else 'below'} that were not searched."
-        for side in (0, -1)
-        if branch.ends_early(side)
-    ]
-    found = [
-        Crossing(
-            name, *each, count, _equilibrium_at(branch, each, chosen), root_speed(branch, each)
-        )
-        for each, count in axis_crossings(branch, ranges)
-    ]
-    return FoundCrossings(found, gaps, _remarks(branch, negative, ranges))
+    def all(self, report: Callable[[float], None] = lambda share: None) -> Iterator[Crossing]:
+        return self._in(self.branch, divided(self.branch, lambda share: report(share / 2)), report)
 
+    def upwards(self) -> Iterator[Crossing]:
+        """The same, in stretches that double, so that little is done beyond what is asked for."""
+        low, high = self.branch.nodes[[0, -1]]
+        width = _FIRST_STRETCH * min(high - low, _FIRST_STRETCH**-2 * abs(self._own) or math.inf)
+        retreats = 0
+        while low < high:
+            part = self.branch.within(low, low + width if low + 2 * width < high else high)
+            try:
+                ranges = divided(part)
+            except TooMuchWork:
+                if (retreats := retreats + 1) > _MOST_RETREATS:
+                    raise
+                width *= _FIRST_STRETCH**3
+                continue
+            yield from self._in(part, ranges)
+            low, width = part.nodes[-1], 2 * width
 
-def _negative(branch: FollowedEquilibrium) -> Mask:
-    """By node, if the states are populations."""
-    if not branch.system.nonnegative:
-        return np.zeros(len(branch.nodes), bool)
-    return np.any(branch.states(branch.nodes)[:, branch.live] < 0, axis=1)
+    def _in(
+        self,
+        part: FollowedEquilibrium,
+        ranges: Ranges,
+        report: Callable[[float], None] = lambda share: None,
+    ) -> Iterator[Crossing]:
+        self._searched.append(ranges)
+        for each, count in axis_crossings(part, ranges):
+            point = _equilibrium_at(part, each, self._chosen)
+            yield Crossing(part.name, *each, count, point, root_speed(self.branch, each))
+            report((1 + ranges.left.searchsorted(each.value) / len(ranges.left)) / 2)
 
+    @property
+    def starts_unstable(self) -> bool:
+        """Just above the lowest value."""
+        ranges = self._searched[0]
+        return bool(ranges.n_unstable[(~ranges.suspect).argmax()] > 0)
 
-def _remarks(branch: FollowedEquilibrium, negative: Mask, ranges: Ranges) -> list[str]:
-    remarks = []
-    if (values := branch.nodes[negative]).size:
-        remarks.append(
-            f"This equilibrium has negative states within {branch.name} = {values[0]:.4g} to "
-            f"{values[-1]:.4g}; a map takes another one there, and fd.branches shows them all."
-        )
-    if (sampled := ranges.take(~ranges.proven & ~ranges.suspect)).left.size:
-        remarks.append(
-            f"Between {branch.name} = {sampled.left[0]:.6g} and {sampled.right[-1]:.6g} the count "
-            f"rests in part on {len(sampled.left):,} samples and not on a proof, so a narrower "
-            "window could be missed."
-        )
-    return remarks
+    @property
+    def gaps(self) -> list[str]:
+        """On what could not be searched."""
+        whole, name, gaps = self._whole, self._whole.name, []
+        low, high = self.branch.nodes[[0, -1]]
+        for side in (0, -1) if self._searched[-1].right[-1] == high else (0,):
+            if self.branch.nodes[side] != whole.nodes[side]:
+                reason = "is negative" if is_negative(whole)[side] else "runs into a pole"
+                gaps.append(
+                    f"Only {name} from {low:.6g} to {high:.6g} was searched; "
+                    f"{'above' if side else 'below'}, the equilibrium {reason} and has too many "
+                    "roots to count."
+                )
+            elif whole.ends_early(side):
+                fate = "runs into a pole" if whole.runs_into_pole(side) else "ceases to exist"
+                gaps.append(
+                    f"The equilibrium {fate} at {name} = {whole.nodes[side]:.8g}; values "
+                    f"{'above' if side else 'below'} that were not searched."
+                )
+        return gaps
+
+    @property
+    def remarks(self) -> list[str]:
+        branch, ranges, remarks = self.branch, Ranges.joined(*self._searched), []
+        if (values := branch.nodes[is_negative(branch) & (branch.nodes <= ranges.right[-1])]).size:
+            remarks.append(
+                f"This equilibrium has negative states within {branch.name} = {values[0]:.4g} to "
+                f"{values[-1]:.4g}; a map takes another one there, and fd.branches shows them all."
+            )
+        if (sampled := ranges.take(~ranges.proven & ~ranges.suspect)).left.size:
+            remarks.append(
+                f"Between {branch.name} = {sampled.left[0]:.6g} and {sampled.right[-1]:.6g} the "
+                f"count rests in part on {len(sampled.left):,} samples and not on a proof, so a "
+                "narrower window could be missed."
+            )
+        return remarks
 
 
 def _equilibrium_at(

@@ -27,21 +27,28 @@ class LinearSystems(RowRecord):
     delays: Floats
 
     @classmethod
-    def at(cls, system: System, cells: Cells, y: Floats, live: Mask) -> "LinearSystems":
-        """Of the `live` states alone, which are the same in every row."""
+    def where_defined(cls, system: System, cells: Cells, y: Floats, live: Mask) -> "LinearSystems":
+        """Of the `live` states alone, which are the same in every row. A row's matrices are NaN
+        if it has no linearisation."""
         lineariser = system.derived(Lineariser)
         matrices, delays = lineariser.matrices(y, cells.params, live), lineariser.delays(y, cells)
-        if np.isnan(matrices).any():
+        return cls(matrices, cells.orders, delays).of_states(live)
+
+    @classmethod
+    def at(cls, system: System, cells: Cells, y: Floats, live: Mask) -> "LinearSystems":
+        """The same, where every row must have one."""
+        linear = cls.where_defined(system, cells, y, live)
+        if np.isnan(linear.matrices).any():
             raise ModelError(
                 "the model is not differentiable at its equilibrium, which lies on a kink, a jump "
                 "or an infinite slope; smooth that term, or choose another with equilibrium=."
             )
-        if not (delays >= 0).all():
+        if not (linear.delays >= 0).all():
             raise ModelError(
-                f"a delay that depends on the state is {delays.min():g} at the equilibrium; keep "
-                "it from being negative, or choose another equilibrium with equilibrium=."
+                f"a delay that depends on the state is {linear.delays.min():g} at the equilibrium; "
+                "keep it from being negative, or choose another equilibrium with equilibrium=."
             )
-        return cls(matrices, cells.orders, delays).of_states(live)
+        return linear
 
     def of_states(self, kept: Mask) -> "LinearSystems":
         return LinearSystems(

@@ -13,8 +13,8 @@ from .._compiler.tape import Evaluator
 from .._modeling.system import Cells, System
 
 LARGEST_ENTRY = 1e100  # of a matrix; the product of two must have a value
-_ON_KINK = 1e-10  # a switching value, or a jump across it, this small against its terms is zero
-_CANCELLED = 1e-15  # a slope this small against its terms is zero, as at a double root
+ON_KINK = 1e-10  # a switching value, or a jump across it, this small against its terms is zero
+_CANCELLED = 1e-13  # a slope this small against its terms is zero, as at a double root
 
 
 def _floor_as_step(expr: Expr, args: list[Expr]) -> Expr:
@@ -54,7 +54,7 @@ class _Kinks:
     def mend(self, slopes: Floats, y: Floats, params: Floats) -> None:
         """Sets to NaN the slopes that differ across a kink, and those of equations that jump."""
         steps, values, scales = np.split(self._values(y, params), 3, axis=1)
-        on_kink, size = abs(values) <= _ON_KINK * scales, y.shape[1]
+        on_kink, size = abs(values) <= ON_KINK * scales, y.shape[1]
         rows = np.flatnonzero(on_kink.any(axis=1))
         y, params, steps, on_kink = y[rows], params[rows], steps[rows], on_kink[rows]
         singly = [self._kink == kink for kink in np.unique(self._kink[on_kink.any(axis=0)])]
@@ -64,9 +64,7 @@ class _Kinks:
             for side in sides
         )
         sizes = np.concatenate([first[:, :size], abs(first[:, 2 * size :])], axis=1)
-        differs = np.any(
-            [abs(each - first)[:, size:] > _ON_KINK * sizes for each in others], axis=0
-        )
+        differs = np.any([abs(each - first)[:, size:] > ON_KINK * sizes for each in others], axis=0)
         equations = [slope.equation for slope in self._system.jacobian]
         slopes[rows] = np.where(differs[:, size:] | differs[:, equations], np.nan, slopes[rows])
 

@@ -1,6 +1,7 @@
 """The Hopf normal form, from the characteristic matrix and the model's higher derivatives."""
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,27 +10,21 @@ from .._common.arrays import Complexes, Floats
 from .._common.errors import ModelError, quote
 from .._common.tables import table
 from .._common.validators import finite_number, known_name
-from .._compiler.derivatives import gradients
-from .._compiler.expressions import Expr
 from .._equilibria.equilibria import Chosen, chosen_equilibrium
-from .._equilibria.following import FollowedEquilibrium, Seed
+from .._equilibria.following import rest_problem
 from .._modeling.model import Model, view_of
-from .._modeling.system import System
 from .._modeling.view import ModelView
-from .crossing_search import AxisCrossing
-from .crossings import Crossing
+from .crossings import Crossing, CrossingSearch, checked_range
 from .linear import LinearSystems
 from .lineariser import Lineariser
 from .roots import multiplicities, polish_roots
-from .speed import root_speed
+from .small_cycles import balanced_value, cubic_coefficients
+from .speed import along_motion, pair_gradient
 
 _SAME_CROSSING = 1e-6  # relative, between the crossing's frequency and this model's root
-_NEAR_ZERO = 1e-9  # s^order over omega^order, where the response to the mean is taken
-_AT_ZERO = 1e-300  # the same where s = 0 is no root; 0 itself has no fractional slope
-_SHIFT = 1e-13  # relative, off the root, so that inverse iteration has a regular matrix
-_CANCELLED = 1e-11  # a coefficient this small against its terms is zero
-_NEARBY = 1e-3  # of the value: a range in which to measure a speed that the crossing lacks
-_SHOWN_EXCESS = 0.01  # of the threshold: where a summary gives the cycle's size
+_SHOWN_EXCESS = 0.01  # of the threshold: where a summary gives the cycle's size, at the farthest
+_LEADING_ORDER = 0.2  # its error in the excess, and so twice that in the amplitude
+_APPROACH, _MOST_APPROACHES = 10**0.5, 9
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -51,6 +46,9 @@ class NormalForm:
     t2 : float
         The period grows with the amplitude if this is positive.
     eigenvector : ndarray of complex
+    amplitude_at : float
+        A value of the parameter, at most 1% past the threshold, up to which `amplitude` was found
+        to hold to about 10% and no other root crosses. NaN if there is none.
     """
 
     crossing: Crossing
@@ -59,11 +57,17 @@ class NormalForm:
     beta2: float
     t2: float
     eigenvector: Complexes
+    amplitude_at: float = math.nan
 
     @property
     def supercritical(self) -> bool:
-        """Whether a small attracting cycle appears on the unstable side."""
+        """Whether the cycle appears on the side where its pair of roots is unstable."""
         return self.l1 < 0
+
+    @property
+    def stable(self) -> bool:
+        """Whether the small cycle attracts: it is supercritical, and no other root is unstable."""
+        return self.supercritical and self.crossing.borders_stability
 
     def amplitude(self, value: float) -> Floats:
         """Half of each state's peak-to-peak swing at `value`; NaN on the side without a cycle."""
@@ -81,49 +85,23 @@ class NormalForm:
         return 2 * math.pi / self.crossing.omega
 
     def __repr__(self) -> str:
-        name, value = self.crossing.parameter, self.crossing.value
-        past = value_on_the_cycle(self)
+        name, value, past = self.crossing.parameter, self.crossing.value, self.amplitude_at
+        cycle = "a stable cycle" if self.stable else "an unstable cycle"
+        lines = [
+            f"{'supercritical' if self.supercritical else 'subcritical'} Hopf bifurcation: {cycle} "
+            f"for {name} {'above' if self.mu2 > 0 else 'below'} {value:.7g}, whose period of "
+            f"{self.period:.7g} {'grows' if self.t2 > 0 else 'shrinks'} with its size",
+            table(["l1", "mu2", "beta2", "t2"], [[self.l1, self.mu2, self.beta2, self.t2]]),
+        ]
+        if not self.crossing.borders_stability:
+            lines.insert(1, "Other roots are unstable there, so runs leave this cycle.")
+        if math.isnan(past):
+            return "\n".join([*lines, "No value was found at which the leading order holds."])
         shares = ["-" if np.isnan(s) else f"{100 * s:.3g}%" for s in self.relative_amplitude(past)]
-        sizes = zip(
-            self.crossing.equilibrium.states, self.amplitude(past).tolist(), shares, strict=True
-        )
-        swings = table(["state", "amplitude", "of its equilibrium"], list(sizes), 4)
-        coefficients = table(
-            ["l1", "mu2", "beta2", "t2"], [[self.l1, self.mu2, self.beta2, self.t2]]
-        )
-        return (
-            f"{'supercritical' if self.supercritical else 'subcritical'} Hopf bifurcation: "
-            f"{'a stable' if self.supercritical else 'an unstable'} cycle for {name} "
-            f"{'above' if self.mu2 > 0 else 'below'} {value:.7g}, "
-            f"whose period of {self.period:.7g} "
-            f"{'grows' if self.t2 > 0 else 'shrinks'} with its size\n{coefficients}\n"
-            f"At {name} = {past:.7g}, to leading order:\n{swings}"
-        )
-
-
-def value_on_the_cycle(form: NormalForm) -> float:
-    """A little past the threshold, on the side that has the cycle."""
-    value, speed = form.crossing.value, abs(form.crossing.speed)
-    at_zero = not abs(value) * speed > _SAME_CROSSING * form.crossing.omega
-    floor = form.crossing.omega / speed if at_zero and speed > 0 else 0
-    return value + math.copysign(_SHOWN_EXCESS * max(abs(value), floor), form.mu2)
-
-
-class _HigherDerivatives:
-    """The nonzero second and third derivatives, each as (equation, variable, variable, ...)."""
-
-    def __init__(self, system: System) -> None:
-        numbers = {symbol: number for number, symbol in enumerate(system.variables)}
-        level: dict[tuple[int, ...], Expr] = {(r, v): slope for r, v, slope in system.jacobian}
-        self.places, self.values = {}, {}
-        for degree in (2, 3):
-            level = {
-                (*place, variable): slope
-                for place, slopes in zip(level, gradients([*level.values()], numbers), strict=True)
-                for variable, slope in slopes.items()
-            }
-            self.places[degree] = np.array(list(level), np.intp).reshape(-1, degree + 1)
-            self.values[degree] = system.at_rest(list(level.values()))
+        states = self.crossing.equilibrium.states
+        sizes = list(zip(states, self.amplitude(past).tolist(), shares, strict=True))
+        swings = table(["state", "amplitude", "of its equilibrium"], sizes, 4)
+        return "\n".join([*lines, f"At {name} = {past:.9g}, to leading order:", swings])
 
 
 def normal_form(model: Model, crossing: Crossing) -> NormalForm:
@@ -155,70 +133,54 @@ def normal_form(model: Model, crossing: Crossing) -> NormalForm:
         raise ValueError("this crossing belongs to another model; pass the one given to crossings.")
     if multiplicity[0] > 1:
         raise ModelError("several pairs of roots cross together here; break the model's symmetry.")
-    c1, critical = _cubic_coefficient(view, linear, chosen, omega)
-    eigenvector, speed = _with_unread_states(view, chosen, critical, omega), crossing.speed
-    if np.isnan(speed):
-        nearby = (crossing.value - _NEARBY * (abs(crossing.value) or 1), crossing.value)
-        branch = FollowedEquilibrium(view, name, nearby, Seed(crossing.value, chosen.y))
-        speed = root_speed(branch, AxisCrossing(crossing.value, omega, crossing.direction))
-    if not abs(speed.real) > 0:
-        raise ModelError(f"the roots hardly move with {name}; vary another parameter.")
-    mu2 = -c1.real / speed.real
-    t2 = -(c1.imag + mu2 * speed.imag) / omega
-    return NormalForm(crossing, c1.real / omega, mu2, 2 * c1.real, t2, eigenvector)
-
-
-def _cubic_coefficient(
-    view: ModelView, linear: LinearSystems, chosen: Chosen, omega: float
-) -> tuple[complex, Complexes]:
-    system, y, live = view.system, chosen.y, chosen.live
-    higher = system.derived(_HigherDerivatives)
-    values = {k: higher.values[k](y[None], view.cell.params)[0] for k in (2, 3)}
-    values = {k: np.where(live[higher.places[k][:, 0]], each, 0) for k, each in values.items()}
-    if not all(np.isfinite(each).all() for each in values.values()):
+    (c1,), (critical,) = cubic_coefficients(
+        view.system, view.cell, chosen.y[None], chosen.live, np.array([omega])
+    )
+    if np.isnan(c1):
         raise ModelError("the model lacks a third derivative at its equilibrium; smooth that term.")
-    states = [*range(len(y)), *(term.state for term in system.terms)]
-    delays = np.array([0.0] * len(y) + [linear.delays[0, term.delay] for term in system.terms])
-
-    def wave(vector: Complexes, harmonic: int) -> Complexes:
-        whole = np.zeros(len(y), complex)
-        whole[live] = vector
-        return whole[states] * np.exp(-1j * harmonic * omega * delays)
-
-    def form(*waves: Complexes) -> Complexes:
-        places = higher.places[len(waves)]
-        terms = values[len(waves)] * np.prod([w[places[:, k]] for k, w in enumerate(waves, 1)], 0)
-        total = np.zeros(len(y), complex)
-        np.add.at(total, places[:, 0], terms)
-        return total[live]
-
-    # The mean's response is taken a hair from s = 0, which a conserved total makes singular.
-    near_zero = (
-        omega * _NEAR_ZERO ** (1 / linear.orders.max()) if linear.walk().root_at_zero else _AT_ZERO
-    )
-    (critical, double, steady), (slope, _, _) = linear.characteristic(
-        np.array([1j * omega, 2j * omega, near_zero])
-    )
-    # Inverse iteration; unlike an SVD, it is indifferent to the states' units.
-    shifted = critical + _SHIFT * omega * slope
-    q = p = np.exp(1j * np.arange(1.0, len(critical) + 1) ** 2)
-    for _ in range(2):
-        q, p = np.linalg.solve(shifted, slope @ q), np.linalg.solve(shifted.T, slope.T @ p)
-        q, p = q / np.linalg.norm(q), p / np.linalg.norm(p)
-    p = p / (p @ slope @ q)
-    first = wave(q, 1)
-    second = wave(np.linalg.solve(double, form(first, first)), 2)
-    mean = wave(np.linalg.solve(steady, form(first, first.conj())), 0)
-    parts = np.array(
-        [form(first, first, first.conj()), form(first.conj(), second), 2 * form(first, mean)]
-    )
-    c1 = complex(parts.sum(axis=0) @ p) / 2
-    if abs(c1.real) <= _CANCELLED * (abs(parts) @ abs(p)).sum():
+    if not c1.real:
         raise ModelError(
             "the first Lyapunov coefficient is zero, as in a linear model, so the normal form "
             "decides nothing; simulate on both sides of the crossing."
         )
-    return c1, q
+    problem = rest_problem(
+        view, {name: crossing.value + (abs(crossing.value) or 1) * np.array([-1, 1])}
+    )
+    u = np.append(chosen.y, crossing.value)
+    gradient = pair_gradient(problem, u, chosen.live, omega, True)
+    speed = complex(along_motion(gradient, problem.motion(u[None])[0])[0])
+    if not abs(speed.real) > 0:
+        raise ModelError(f"the roots hardly move with {name}; vary another parameter.")
+    mu2 = float(-c1.real / speed.real)
+    t2 = float(-(c1.imag + mu2 * speed.imag) / omega)
+    eigenvector = _with_unread_states(view, chosen, critical, omega)
+    shown_at = _value_on_the_cycle(model, crossing, chosen, speed, mu2)
+    return NormalForm(
+        crossing, float(c1.real / omega), mu2, float(2 * c1.real), t2, eigenvector, shown_at
+    )
+
+
+def _value_on_the_cycle(
+    model: Model, crossing: Crossing, chosen: Chosen, speed: complex, mu2: float
+) -> float:
+    """1% past the threshold; or nearer, until no other crossing lies between and a harmonic balance
+    finds the cycle where the leading order puts it."""
+    name, value, omega = crossing.parameter, crossing.value, crossing.omega
+    at_zero = not abs(value * speed) > _SAME_CROSSING * omega
+    excess = math.copysign(_SHOWN_EXCESS * (omega / abs(speed) if at_zero else abs(value)), mu2)
+    for _ in range(_MOST_APPROACHES):
+        with suppress(ModelError):
+            _, bounds = checked_range(model, name, sorted([value, value + 2 * excess]))
+            search = CrossingSearch(model, name, bounds, chosen)
+            others = [
+                c for c in search.all() if abs(c.value - value) > _SAME_CROSSING * abs(excess)
+            ]
+            if not (others or search.gaps):
+                balanced = balanced_value(search.branch, value, omega, speed, (excess / mu2) ** 0.5)
+                if abs(balanced - value - excess) < _LEADING_ORDER * abs(excess):
+                    return value + excess
+        excess /= _APPROACH
+    return math.nan
 
 
 def _with_unread_states(

@@ -2,13 +2,14 @@
 
 import itertools
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from .._common.arrays import Floats, Mask
 from .._common.errors import ModelError
 from .._compiler.derivatives import gradients
-from .._compiler.expressions import ZERO
+from .._compiler.expressions import TIME, ZERO, Expr, symbols_in
 from .._compiler.tape import Evaluator
 from .._equilibria.choice import Choice, from_guess
 from .._equilibria.conditions import RestConditions
@@ -54,12 +55,50 @@ def reproduction_number(model: Model, equilibrium: Guess = None) -> Reproduction
     >>> round(r0, 3), r0.equilibrium
     (119.225, S = 800, E = 0, I = 0, R = 0)
     """
+    generation = next_generation(model, equilibrium)
+    result = ReproductionNumber(generation.spectral_radius)
+    chosen = annotated(
+        generation.conditions,
+        generation.choice,
+        "the start without its infection" if equilibrium is None else "the guess",
+    )
+    doubts, uninfected = chosen.doubts, ~generation.infected[chosen.live]
+    linear = generation.linear.of_states(uninfected)
+    if equilibrium is None and uninfected.any() and linear.walk().n_unstable:
+        doubts = [*doubts, _UNSETTLED]
+    warn_of(doubts)
+    notes = tuple(dict.fromkeys([*doubts, *chosen.equilibrium.notes]))
+    result.equilibrium = replace(chosen.equilibrium, notes=notes, doubtful=bool(doubts))
+    return result
+
+
+class NextGeneration(NamedTuple):
+    """At the disease-free state. The matrices F and V are those of the live infected states."""
+
+    conditions: RestConditions
+    choice: Choice
+    linear: LinearSystems
+    infected: Mask
+    new: Floats
+    transitions: Floats
+
+    @property
+    def spectral_radius(self) -> float:
+        return float(abs(np.linalg.eigvals(np.linalg.solve(self.transitions, self.new))).max())
+
+
+def next_generation(model: Model, equilibrium: Guess) -> NextGeneration:
     view = view_of(model)
     system = view.system
     if not system.infected:
         raise ModelError(
             "the model does not say what an infection is; give it infected=['E', 'I'] and "
             "new_infections={'E': 'beta*S*I'}, with your own names."
+        )
+    if TIME in symbols_in(*system.new_infections):
+        raise ModelError(
+            "new_infections depends on t, and R0 needs rates that do not; replace t by a parameter "
+            "to get R0 at one moment."
         )
     conditions, guess = RestConditions(system, view.cell), read_guess(model, equilibrium)
     choice = _tended_to(conditions) if guess is None else from_guess(conditions, guess)
@@ -75,37 +114,31 @@ def reproduction_number(model: Model, equilibrium: Guess = None) -> Reproduction
             "which the infected states are 0."
         )
     linear = LinearSystems.at(system, view.cell, choice.y, live)
-    new = system.derived(_new_infection_slopes)(choice.y, view.cell.params).reshape(
+    new = system.derived(_new_infection_matrix)(choice.y, view.cell.params).reshape(
         len(system.infected), -1
     )
     by_state = np.zeros((len(y), len(y)))
     by_state[np.ix_(system.infected, system.infected)] = new
     names = list(itertools.compress(model.states, live))
-    result = ReproductionNumber(
-        _spectral_radius(
-            by_state[np.ix_(live, live)], linear.matrices[0].sum(axis=0), infected[live], names
-        )
-    )
-
-    chosen = annotated(
-        conditions, choice, "the guess" if guess is not None else "the start without its infection"
-    )
-    doubts, uninfected = chosen.doubts, ~infected[live]
-    if guess is None and uninfected.any() and linear.of_states(uninfected).walk().n_unstable:
-        doubts = [*doubts, _UNSETTLED]
-    warn_of(doubts)
-    notes = tuple(dict.fromkeys([*doubts, *chosen.equilibrium.notes]))
-    result.equilibrium = replace(chosen.equilibrium, notes=notes, doubtful=bool(doubts))
-    return result
+    jacobian = linear.matrices[0].sum(axis=0)
+    matrices = _splitting(by_state[np.ix_(live, live)], jacobian, infected[live], names)
+    return NextGeneration(conditions, choice, linear, infected, *matrices)
 
 
-def _new_infection_slopes(system: System) -> Evaluator:
+def new_infection_slopes(system: System) -> list[Expr]:
+    """The entries of F, row by row, in the order of `infected`."""
     numbers = {system.state_symbols[state]: k for k, state in enumerate(system.infected)}
     rows = gradients(system.new_infections, numbers)
-    return system.at_rest([row.get(k, ZERO) for row in rows for k in range(len(rows))])
+    return [row.get(k, ZERO) for row in rows for k in range(len(rows))]
 
 
-def _spectral_radius(new: Floats, jacobian: Floats, infected: Mask, names: list[str]) -> float:
+def _new_infection_matrix(system: System) -> Evaluator:
+    return system.at_rest(system.derived(new_infection_slopes))
+
+
+def _splitting(
+    new: Floats, jacobian: Floats, infected: Mask, names: list[str]
+) -> tuple[Floats, Floats]:
     """Refuses a splitting of the Jacobian whose parts do not mean what their names say."""
     for state, source in np.argwhere(jacobian * np.outer(infected, ~infected)):
         raise ModelError(
@@ -127,7 +160,7 @@ def _spectral_radius(new: Floats, jacobian: Floats, infected: Mask, names: list[
             "new infections must be positive, and without them the infected states must die out; "
             + _ADVICE
         )
-    return float(abs(np.linalg.eigvals(np.linalg.solve(transitions, new))).max())
+    return new, transitions
 
 
 def _tended_to(conditions: RestConditions) -> Choice:

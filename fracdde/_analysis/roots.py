@@ -23,7 +23,8 @@ SAME_ROOT, _SAME_ROUGH_ROOT = 1e-7, 1e-3
 _CIRCLE = np.exp(2j * np.pi * (np.arange(8) + 0.5) / 8)
 _TRUSTED_RADIANS = 1.5  # of a delay's phase, over which its linearisation is of some use
 FEW_STATES = 12  # beyond them, all eigenvalues cost far more than the largest
-_POWER_STEPS = 6
+_POWER_STEPS, _INVERSE_ITERATIONS = 6, 3
+_SHIFT = 1e-13  # relative, off a root, so that inverse iteration has a regular matrix
 _ENTRIES_AT_ONCE = 2**19
 
 
@@ -87,6 +88,31 @@ def _largest_eigenvalues(linear: LinearSystems, rows: Indices, s: Complexes) -> 
             vector = zgetrs(factors, pivots, slope @ last)[0]
         largest[k] = last.conj() @ vector
     return largest
+
+
+@np.errstate(all="ignore")
+def distances_to_roots(linear: LinearSystems, s: complex) -> Floats:
+    """Estimates for the nearest ones, in order. `s` itself must be no root."""
+    return np.sort(1 / abs(_all_eigenvalues(linear, np.zeros(1, np.intp), np.array([s]))[0]))
+
+
+@np.errstate(all="ignore")
+def null_vectors(matrix: Complexes, slope: Complexes, size: Floats) -> tuple[Complexes, Complexes]:
+    """By row, p and q with p D = 0 = D q, |q| = 1 and p D' q = 1, at or near a root of this size.
+
+    It is inverse iteration, which unlike an SVD is indifferent to the states' units.
+    """
+    shifted = matrix + _SHIFT * size[:, None, None] * slope
+    regular = np.isfinite(shifted).all(axis=(1, 2))
+    regular[regular] = np.linalg.slogdet(shifted[regular])[0] != 0
+    inverse = np.full_like(shifted, np.nan)
+    inverse[regular] = np.linalg.inv(shifted[regular])
+    q = np.exp(1j * np.arange(1.0, matrix.shape[1] + 1) ** 2)[:, None]
+    p = q.T
+    for _ in range(_INVERSE_ITERATIONS):
+        q, p = inverse @ (slope @ q), (p @ slope) @ inverse
+        q, p = (each / np.linalg.norm(each, axis=(1, 2), keepdims=True) for each in (q, p))
+    return (p / (p @ slope @ q))[:, 0], q[:, :, 0]
 
 
 @np.errstate(all="ignore")

@@ -1,33 +1,40 @@
 """Elasticities of R0 and of thresholds."""
 
 import math
-import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 
 import numpy as np
 
+from .._common.arrays import Floats, Mask
 from .._common.errors import ModelError, quote
 from .._common.names import first_few
 from .._common.tables import table
+from .._compiler.derivatives import size_of_terms
+from .._compiler.expressions import substituted, walk
+from .._compiler.functions import switching_value
+from .._continuation.problem import inverses
 from .._equilibria.conditions import RestConditions
-from .._equilibria.doubts import EquilibriumWarning
 from .._equilibria.equilibria import Guess, chosen_equilibrium
-from .._equilibria.following import FollowedEquilibrium, Seed
+from .._equilibria.following import rest_problem
+from .._equilibria.rest_problem import RestProblem
+from .._equilibria.singular import continuum_coordinates
+from .._equilibria.zero_root import zero_root_equations
 from .._modeling.model import Model, view_of
-from .crossing_search import AxisCrossing
-from .crossings import Crossing, crossings_from
-from .linear import LinearSystems
-from .reproduction import reproduction_number
-from .roots import sharp_roots
-from .speed import root_speed
+from .._modeling.slopes import Slopes, weighted_slopes
+from .crossings import Crossing
+from .lineariser import ON_KINK
+from .reproduction import NextGeneration, new_infection_slopes, next_generation, reproduction_number
+from .roots import null_vectors
+from .speed import along_motion, pair_gradient
 
-_STEP = 1e-4  # of a parameter's logarithm
-_KINK = 1e-3  # between the slopes on the two sides
 _ROUNDING = 1e-9  # a smaller elasticity is zero
-_REACH = 0.002  # of a parameter, for the differences of a root
-_WINDOW = 0.05  # of a threshold, in which it is sought again
-_SAME = 1e-6  # relative, between a crossing and the model's own
+_SAME = 1e-6  # relative: what a crossing of this model may leave of its conditions, and a tie
+_KINK = 1e-3  # between the elasticities on the sides of a tie
+_STEP = 1e-4  # relative, for the motion of a point of a continuum
+
+# The elasticities to a problem's parameters, at one point of it.
+Elasticities = Callable[[RestProblem, Floats], Floats]
 
 
 class Sensitivity(dict[str, float]):
@@ -79,28 +86,56 @@ def sensitivity(
         if not of.value:
             raise ValueError(f"the threshold is {of.parameter} = 0, which has no elasticity.")
         name, value, notes = of.parameter, of.value, of.equilibrium.notes
-        slope = _hopf_slopes(model, of) if of.omega else _real_slopes(model, of, equilibrium)
+        there = model.with_params(**{name: value})
+        y = np.where(np.isnan(of.equilibrium.y), view_of(there).cell.initial[0], of.equilibrium.y)
+        rule = partial(_of_pair, of) if of.omega else partial(_of_zero_root, there, equilibrium, of)
+        found = _for_all_parameters(there, y, rule, [name])
     elif isinstance(of, str) and of.upper() in ("R0", "R₀", "R_0"):
         r0 = reproduction_number(model, equilibrium)
         if not r0:
             raise ModelError("R0 is 0, which has no elasticity; give the model some transmission.")
         name, value, notes = "R0", float(r0), r0.equilibrium.notes
-        slope = partial(
-            _log_slope, model, partial(reproduction_number, equilibrium=equilibrium), r0
-        )
+        generation = next_generation(model, equilibrium)
+        rule = partial(_of_r0, model, equilibrium, generation)
+        found = _for_all_parameters(model, generation.choice.y[0], rule, [])
     else:
         raise ValueError(
             f"of is {quote(of)}; give 'R0', or one of the crossings from fd.crossings."
         )
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", EquilibriumWarning)  # as at the model's own values
-        slopes = {
-            each: slope(each) if own else 0.0
-            for each, own in model.params.items()
-            if each != name or not isinstance(of, Crossing)
-        }
-    found = {each: 0.0 if abs(slope) < _ROUNDING else slope for each, slope in slopes.items()}
     return Sensitivity(found, name, value, [*_notes(model, found), *notes])
+
+
+def _for_all_parameters(
+    model: Model, y: Floats, rule: Elasticities, leading: list[str]
+) -> dict[str, float]:
+    """But for the `leading` ones, which come first in each problem and get no elasticity."""
+    params, given = model.params, model.to_dict()["params"]
+    found = {name: 0.0 for name in params if name not in leading}
+    numbers = [name for name in found if params[name] and not isinstance(given[name], str)]
+    # A parameter that is an expression moves with others, and is also varied by itself.
+    formulas = [[name] for name in found if params[name] and isinstance(given[name], str)]
+    for names in (leading + each for each in [numbers, *formulas] if leading or each):
+        window = {name: params[name] + abs(params[name]) * np.array([-2, 2]) for name in names}
+        problem, u = rest_problem(view_of(model), window), np.append(y, [params[n] for n in names])
+        with np.errstate(all="ignore"):
+            values = np.where(_on_kinks(problem, y), np.nan, rule(problem, u))
+        values[abs(values) < _ROUNDING] = 0
+        found |= list(zip(names, values.tolist(), strict=True))[len(leading) :]
+    return found
+
+
+def _on_kinks(problem: RestProblem, y: Floats) -> Mask:
+    """The parameters that move a kink or jump on which the model lies, as in max(a, b) at a = b."""
+    system, params = problem.view.system, problem.view.cell.params
+    exprs = [*system.rhs, *system.new_infections, *system.delays, *system.orders]
+    nodes = walk(substituted(exprs, dict(problem.dependence.formulas)))
+    switches = [each.args[0] if each.op == "heaviside" else switching_value(each) for each in nodes]
+    present = [each for each in switches if each is not None]
+    values, sizes = np.split(
+        system.at_rest([*present, *map(size_of_terms, present)])(y[None], params)[0], 2
+    )
+    slopes = Slopes(system, present, problem.dependence)(y[None], params)[0]
+    return np.any(slopes[abs(values) <= ON_KINK * sizes] != 0, axis=0)
 
 
 def _notes(model: Model, found: dict[str, float]) -> list[str]:
@@ -126,73 +161,103 @@ def _foreign(crossing: Crossing) -> ValueError:
     )
 
 
-def _log_slope(model: Model, quantity: Callable[[Model], float], own: float, name: str) -> float:
-    """From differences of second order on each side where the model is valid."""
+def _on_a_continuum(
+    model: Model, problem: RestProblem, y: Floats, find: Callable[[Model], Floats]
+) -> Floats:
+    """As `RestProblem.motion`. No equation fixes the point, so it is found anew on either side."""
 
-    def change(step: float) -> float:
+    def moved(name: str, factor: float) -> Floats:
         try:
-            moved = quantity(model.with_params(**{name: model.params[name] * math.exp(step)}))
+            return find(model.with_params(**{name: model.params[name] * factor}))
         except ModelError:
-            return math.nan
-        return math.log(moved / own) if moved / own > 0 else math.nan
+            return np.full_like(y, np.nan)
 
-    sides = [(4 * change(step) - change(2 * step)) / (2 * step) for step in (_STEP, -_STEP)]
-    valid = [each for each in sides if not math.isnan(each)]
-    if not valid or abs(valid[0] - valid[-1]) > _KINK * max(1, abs(valid[0])):
-        return math.nan
-    return sum(valid) / len(valid)
+    def slopes() -> Iterator[Floats]:
+        own = find(model)
+        read = problem.view.system.rhs_symbols | problem.view.system.start_symbols
+        for name in problem.names:
+            if read.isdisjoint(problem.view.moved_by(name)):
+                yield np.zeros_like(y)
+                continue
+            sides = np.array([(moved(name, 1 + step) - own) / step for step in (_STEP, -_STEP)])
+            valid = sides[np.all(abs(sides) * _STEP**0.5 <= abs(y) + problem.scales, axis=1)]
+            yield valid.sum(axis=0) / len(valid) / model.params[name]
+
+    return np.column_stack(list(slopes()))
 
 
-def _real_slopes(model: Model, crossing: Crossing, guess: Guess) -> Callable[[str], float]:
-    """A real root may have no speed, so the threshold is found again for each change."""
-    low, high = sorted(crossing.value * (1 + side * _WINDOW) for side in (-1, 1))
+def _of_r0(
+    model: Model, guess: Guess, generation: NextGeneration, problem: RestProblem, u: Floats
+) -> Floats:
+    """With w (F - R0 V) = 0 = (F - R0 V) v and V = F - J, dR0 = w ((1 - R0) dF + R0 dJ) v / w V v."""
+    system, y, r0 = problem.view.system, u[: problem.size], generation.spectral_radius
+    new, transitions = generation.new, generation.transitions
+    rates = np.linalg.eigvals(np.linalg.solve(transitions, new))
+    # Where strains tie, each infected state is favoured in turn, and all must give one answer.
+    is_tie = (abs(rates - r0) < _SAME * r0).sum() > 1
+    sides = new * (1 + 10 * _SAME * np.eye(len(new)))[:, :, None] if is_tie else new[None]
+    radii = abs(np.linalg.eigvals(np.linalg.solve(transitions, sides))).max(axis=1)
+    pencils = radii[:, None, None] * transitions - sides + 0j
+    left, right = null_vectors(pencils, transitions[None] + 0j, radii)
+    among = generation.infected & generation.conditions.live[0]
+    products = np.zeros((len(sides), len(y), len(y)))
+    products[:, among[:, None] & among] = (left[:, :, None] * right[:, None]).real.reshape(
+        len(sides), -1
+    )
+    of_entries = system.entries_of(products[:, None].repeat(1 + len(system.delays), axis=1))
+    of_new = products[:, system.infected][:, :, system.infected].reshape(len(sides), -1)
+    exprs = [*(entry.expr for entry in system.jacobian), *system.derived(new_infection_slopes)]
+    rows = (each.repeat(len(sides), axis=0) for each in (y[None], problem.view.cell.params))
+    gradients = weighted_slopes(system, exprs, problem.dependence)(
+        *rows, r0 * of_entries, (1 - r0) * of_new
+    )
+    if generation.choice.freedom[0]:
+        motion = _on_a_continuum(model, problem, y, lambda m: next_generation(m, guess).choice.y[0])
+    else:
+        motion = problem.motion(u[None])[0]
+    found = along_motion(gradients[:, 0], motion).real * u[problem.size :] / r0
+    return np.where(np.ptp(found, axis=0) > _KINK, np.nan, found.mean(axis=0))
 
-    def threshold(changed: Model) -> float:
-        chosen = chosen_equilibrium(changed, guess)
-        found = crossings_from(changed, crossing.parameter, (low, high), chosen).crossings
-        values = [each.value for each in found if not each.omega]
-        return min(values, key=lambda value: abs(value - crossing.value), default=math.nan)
 
-    try:
-        own = threshold(model)
-    except ModelError:
-        own = math.nan
-    if not abs(own / crossing.value - 1) < _SAME:
+def _of_threshold(slopes: Floats, values: Floats) -> Floats:
+    """From the derivatives of what stays zero, of which the first is in the threshold's own."""
+    return -slopes * values / (slopes[0] * values[0] or math.nan)
+
+
+def _of_pair(crossing: Crossing, problem: RestProblem, u: Floats) -> Floats:
+    conditions = problem.conditions_at(u[None])
+    y = conditions.polish(np.zeros(1, np.intp), u[None, : problem.size])[0]
+    if np.isnan(y).any():
         raise _foreign(crossing)
-    return partial(_log_slope, model, threshold, own)
-
-
-def _hopf_slopes(model: Model, crossing: Crossing) -> Callable[[str], float]:
-    """The root stays on the axis, so dp / dq = -Re(ds/dq) / Re(ds/dp)."""
-    there = model.with_params(**{crossing.parameter: crossing.value})
-    view, point = view_of(there), crossing.equilibrium.y
-    y = np.where(np.isnan(point), view.cell.initial[0], point)
-    conditions = RestConditions(view.system, view.cell)
-    at_rest = conditions.polish(np.zeros(1, np.intp), y[None])
-    linear = LinearSystems.at(view.system, view.cell, at_rest, conditions.live[0])
-    root = sharp_roots(linear, np.array([1j * crossing.omega]))[0]
-    if not abs(root / (1j * crossing.omega) - 1) < _SAME:
+    u = np.append(y, u[problem.size :])
+    gradient = pair_gradient(problem, u, conditions.live[0], crossing.omega, True)
+    if np.isnan(gradient[problem.size]):
         raise _foreign(crossing)
-
-    def drift(name: str) -> float:
-        """Of the root's real part, with the logarithm of this parameter."""
-        own = there.params[name]
-        ends = [own * (1 + side * _REACH) for side in (-1, 1)]
-        low, high = sorted(end if _is_valid(there, name, end) else own for end in ends)
-        if low == high:
-            return math.nan if own else 0.0
-        branch = FollowedEquilibrium(view, name, (low, high), Seed(own, y))
-        if len(branch.nodes) < 2:
-            return math.nan
-        return own * root_speed(branch, AxisCrossing(own, crossing.omega, crossing.direction)).real
-
-    across = drift(crossing.parameter)
-    return lambda name: -drift(name) / across if across else math.nan
+    return _of_threshold(along_motion(gradient, problem.motion(u[None])[0]).real, u[problem.size :])
 
 
-def _is_valid(model: Model, name: str, value: float) -> bool:
-    try:
-        model.with_params(**{name: value})
-    except ModelError:
-        return False
-    return True
+def _of_zero_root(
+    model: Model, guess: Guess, crossing: Crossing, problem: RestProblem, u: Floats
+) -> Floats:
+    """The threshold moves so that the conditions of its fold or fork still hold. A parameter for
+    which they cannot, since it parts the two branches, has no elasticity."""
+    size, y, path = problem.size, u[: problem.size], np.zeros(1, np.intp)
+    units = problem.units_at(u[None])
+    conditions = RestConditions(problem.view.system, problem.view.cell)
+    among = (
+        (y == 0) & conditions.live[0] if continuum_coordinates(conditions, y[None]).any() else None
+    )
+    residual, jacobian, _ = (
+        each[0] for each in zero_root_equations(problem, path, u[None], units, 1, among)
+    )
+    if not (abs(residual[:-1]) < _SAME).all():
+        raise _foreign(crossing)
+    if among is not None:
+        motion = _on_a_continuum(model, problem, y, lambda m: chosen_equilibrium(m, guess).y)
+        return _of_threshold(along_motion(jacobian[size] / units[0], motion).real, u[size:])
+    rows = jacobian if abs(residual[-1]) < _SAME else jacobian[:-1]
+    own = rows[:, : size + 1]
+    changes = -inverses(np.nan_to_num(own)[None])[0][0] @ rows[:, size:]
+    holds = abs(own @ changes + rows[:, size:]).max(axis=0) < 10 * _SAME
+    relative = units[0, size:] / u[size:]
+    return np.where(holds, changes[-1] * relative[0] / relative, np.nan)

@@ -1,67 +1,147 @@
-"""How fast a root moves with the parameter, where it crosses the imaginary axis."""
+"""How a root moves with the parameters, from exact derivatives of the characteristic matrix.
+
+With W the residue of the inverse of D at a root, ds = -tr(W dD). For a simple root, W = q p.
+"""
 
 import math
 
 import numpy as np
 
+from .._common.arrays import Complexes, Floats, Mask
+from .._continuation.curve import Curve
 from .._equilibria.following import FollowedEquilibrium
+from .._equilibria.rest_problem import RestProblem
+from .._equilibria.singular import continuum_coordinates
+from .._modeling.slopes import linearisation_slopes
+from .._modeling.system import System
 from .crossing_search import AxisCrossing
 from .linear import LinearSystems
-from .roots import sharp_roots
+from .roots import distances_to_roots
 
-_DIFFERENCE_STEP, _LEAST_STEP = 2e-4, 1e-20  # relative, and where the value is 0
-_MEASURABLE = 1e-7  # of omega: a smaller shift of the root is mostly rounding
-_WIDENING = 100
-_VALUE_FLOOR = 1e-3  # of the range: stands in for a real crossing's value near 0
-_LINEAR = 1e-2  # between two differences, if the root has a speed at all
-_NONE = complex(math.nan, math.nan)
-_OFFSETS = np.arange(-2.0, 3)
+NO_SPEED = complex(math.nan, math.nan)
+_CIRCLE = np.exp(2j * np.pi * (np.arange(10) + 0.5) / 10)
+_RADIUS = 0.04  # of the distance to the next root; its tenth power is the error
+_OFF_ROOT, _TOGETHER = 1e-6, 1e-5  # relative: where distances are taken, and those of one root
+_BESIDE_FORK = 1e-3  # in units
+_EXTRAPOLATION = {-2: -1 / 6, -1: 2 / 3, 1: 2 / 3, 2: -1 / 6}
+
+
+def root_weights(
+    system: System, linear: LinearSystems, live: Mask, s: Complexes, residues: Complexes
+) -> Complexes:
+    """By row, the derivatives of the root in the Jacobian's entries, the delays and the orders."""
+    phasors, size = np.exp(-s[:, None] * linear.delays), len(live)
+    transposed, of_orders = (
+        np.zeros((len(s), size, size), complex),
+        np.zeros((len(s), size), complex),
+    )
+    transposed[:, live[:, None] & live] = residues.mT.reshape(len(s), -1)
+    factors = np.concatenate([np.ones((len(s), 1)), phasors], axis=1)
+    of_entries = system.entries_of(factors[:, :, None, None] * transposed[:, None])
+    of_delays = (
+        -s[:, None] * phasors * (linear.matrices[:, 1:] * residues.mT[:, None]).sum(axis=(2, 3))
+    )
+    of_orders[:, live] = (
+        -residues.diagonal(0, 1, 2) * s[:, None] ** linear.orders * np.log(s)[:, None]
+    )
+    return np.concatenate([of_entries, of_delays, of_orders], axis=1)
+
+
+def root_gradients(
+    problem: RestProblem, y: Floats, params: Floats, weights: Complexes, in_states: bool
+) -> Complexes:
+    """From `root_weights`, the derivatives in any states and then in the problem's parameters."""
+    slopes = problem.view.system.derived(linearisation_slopes)(problem.dependence, in_states)
+    twice = [np.concatenate([each, each]) for each in (y, params)]
+    real, imaginary = np.split(
+        slopes(*twice, np.concatenate([weights.real, weights.imag]))[:, 0], 2
+    )
+    return real + 1j * imaginary
+
+
+@np.errstate(invalid="ignore")
+def along_motion(gradient: Complexes, motion: Floats) -> Complexes:
+    """Derivatives in the parameters alone, where the states have this `RestProblem.motion`."""
+    of_states, own = np.split(gradient, [motion.shape[-2]], axis=-1)
+    return own + np.where(motion != 0, of_states[..., None] * motion, 0).sum(axis=-2)
+
+
+def _summed_weights(
+    system: System, linear: LinearSystems, live: Mask, centre: complex, radius: float
+) -> Complexes:
+    """Of the sum of the roots within a circle, by Cauchy's integral. That is smooth even where each
+    of them is not."""
+    s = centre + radius * _CIRCLE
+    residues = np.linalg.inv(linear.characteristic(s)[0]) * (s - centre)[:, None, None]
+    return root_weights(system, linear, live, s, residues).mean(axis=0, keepdims=True)
+
+
+def _nearby_roots(linear: LinearSystems, s: complex, size: float) -> tuple[int, float]:
+    """How many lie at `s`, and a radius within which there is no other."""
+    distances = distances_to_roots(linear, s + _OFF_ROOT * size)
+    own = distances < _TOGETHER * size
+    reach = min(distances[~own].min(initial=size), 1 / linear.delays.max(initial=1 / size))
+    return int(own.sum()), _RADIUS * reach
+
+
+def pair_gradient(
+    problem: RestProblem, u: Floats, live: Mask, omega: float, in_states: bool
+) -> Complexes:
+    """As `root_gradients`, for the root at i omega of the one point `u`; NaN if there is none."""
+    system, y = problem.view.system, u[None, : problem.size]
+    cells = problem.view.cells(problem.columns(np.zeros(1, np.intp), u[None, problem.size :]))
+    linear = LinearSystems.at(system, cells, y, live)
+    count, radius = _nearby_roots(linear, 1j * omega, omega)
+    weights = _summed_weights(system, linear, live, 1j * omega, radius) / (count or math.nan)
+    return root_gradients(problem, y, cells.params, weights, in_states)[0]
 
 
 def root_speed(branch: FollowedEquilibrium, crossing: AxisCrossing) -> complex:
-    """ds / d(parameter), by a fourth-order difference within the branch's range."""
+    """ds / d(parameter)."""
+    u, moves = branch.points(np.array([crossing.value])), isinstance(branch.path, Curve)
     if not crossing.omega:
-        return _real_root_speed(branch, crossing.value)
-    value, low, high = crossing.value, branch.nodes[0], branch.nodes[-1]
-    longest = (high - low) / (2 * len(_OFFSETS))
-    step = min(max(_DIFFERENCE_STEP * abs(value), _LEAST_STEP), longest)
-    while True:  # a value near 0 says nothing about the parameter's scale
-        offsets = _OFFSETS + 2 * (value - 2 * step < low) - 2 * (value + 2 * step > high)
-        systems = LinearSystems.along(branch, value + step * offsets)
-        roots = sharp_roots(systems, np.full(len(offsets), 1j * crossing.omega))
-        shift = np.linalg.solve(np.vander(offsets, increasing=True), roots)[1]
-        if not abs(shift) < _MEASURABLE * crossing.omega or step == longest:
-            return complex(shift / step)
-        step = min(step * _WIDENING, longest)
+        return _real_root_speed(branch, u)
+    gradient = pair_gradient(branch.problem, u[0], branch.live, crossing.omega, moves)
+    return complex((along_motion(gradient, branch.problem.motion(u)[0]) if moves else gradient)[0])
 
 
-def _real_root_speed(branch: FollowedEquilibrium, value: float) -> complex:
-    """NaN where the root moves like a power of the distance: at a fold, at a double root, and
-    below order 1.
-    """
+def _real_root_speed(branch: FollowedEquilibrium, u: Floats) -> complex:
+    """NaN where the root moves like a power of the distance: at a fold, at a double root with one
+    eigenvector, and below order 1."""
     from scipy.linalg import eigvals
 
-    low, high = branch.nodes[0], branch.nodes[-1]
-    step = _DIFFERENCE_STEP * (
-        abs(value)
-        if abs(value) > _MEASURABLE * (high - low) or low > 0
-        else _VALUE_FLOOR * (high - low)
-    )
-    values = value + min(step, value - low, high - value) * np.array([-1.0, 1, -0.5, 0.5])
-    systems = LinearSystems.along(branch, values)
-    if values[0] == values[1] or systems.orders.min() < 1:
-        return _NONE
-    # Near 0 the roots are those of D(0) + s D'(0). Those that stay at 0 add nothing to the sum.
-    small = 1 + branch.freedom(values[0]) + branch.conditions(values).live_totals[0].sum()
-    below, above, near_below, near_above = (
-        sum(sorted(eigvals(-matrix, slope), key=abs)[:small]).real
+    problem, value, y = branch.problem, u[0, -1], u[:, :-1]
+    room = min(value - branch.nodes[0], branch.nodes[-1] - value)
+    step = min(_BESIDE_FORK * min(problem.units_at(u)[0, -1], abs(value) or math.inf), room / 3)
+    if abs(value) < _OFF_ROOT * room and branch.nodes[0] < 0:  # zero, but for rounding
+        step = _BESIDE_FORK * min(problem.units_at(u)[0, -1], room)
+    cells = branch.cells(u[:, -1])
+    if not step > 0 or cells.orders[0, branch.live].min() < 1:
+        return NO_SPEED
+    # Two branches cross here, so the direction of this one is taken from either side.
+    beside = branch.points(value + step * np.array([*_EXTRAPOLATION]))
+    motion = np.tensordot([*_EXTRAPOLATION.values()], problem.motion(beside), 1)
+    linear, near = (LinearSystems.along(branch, at[:, -1]) for at in (u, beside[1:3]))
+    # Near 0, the roots are those of D(0) + s D'(0). Those that stay at 0 add nothing to the sum.
+    here, below, above = (
+        np.array(sorted(eigvals(-matrix, slope), key=abs))
+        for each in (linear, near)
         for matrix, slope in zip(
-            *systems.characteristic(np.zeros(len(values), complex)), strict=True
+            *each.characteristic(np.zeros(len(each.orders), complex)), strict=True
         )
     )
-    wide, narrow = np.array([above - below, 2 * (near_above - near_below)]) / (
-        values[1] - values[0]
+    conditions = problem.conditions_at(beside[:1])
+    staying = continuum_coordinates(conditions, beside[:, :-1]).sum() + conditions.live_totals.sum()
+    small = staying + max(int((abs(here) < abs(above) / 10)[staying:].sum()), 1)
+    reach = min(
+        abs(here[small:]).min(initial=abs(above[small - 1]) / _OFF_ROOT**0.5),
+        1 / linear.delays.max(initial=1e-300),
     )
-    if not abs(wide - narrow) < _LINEAR * abs(narrow):
-        return _NONE
-    return complex((4 * narrow - wide) / 3)
+    if not reach > 0:
+        return NO_SPEED
+    weights = _summed_weights(branch.system, linear, branch.live, 0, _RADIUS * reach)
+    gradient = root_gradients(problem, y, cells.params, weights, True)[0]
+    speed = along_motion(gradient, motion)[0].real / (small - staying)
+    # A root that has this speed is found that far away on both sides.
+    gone = np.concatenate([-below[staying:small], above[staying:small]]) / step
+    return complex(speed) if (abs(gone - speed) < abs(speed) / 2).all() else NO_SPEED

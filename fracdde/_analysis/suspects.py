@@ -4,6 +4,8 @@ Ranges that the kernel proves free of crossings are set aside with their counts.
 cut up until they are narrow.
 """
 
+import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,7 +15,7 @@ from .._common.errors import ModelError
 from .._equilibria.following import FollowedEquilibrium
 from .._kernels.root_count import RootCounter
 from .._kernels.walks import RangeCounts
-from .linear import TOO_MANY_ROOTS, LinearSystems
+from .linear import LinearSystems
 
 _RANGES_AT_ONCE = 64
 _FEW_RANGES = 8  # these are quartered, since a round then costs more than its walks
@@ -24,7 +26,8 @@ _CURVATURE_MARGIN = 1.25  # on the change across a range, which is measured only
 _SAMPLES = 256
 _GUARD = 4  # except for these at each end.
 # Limits that keep the search of a small model to a minute or two:
-_MAX_RANGES, _MAX_WALK_POINTS, _MAX_FAILURES = 40_000, 4e7, 16
+_MAX_RANGES, _MAX_WALK_POINTS = 40_000, 4e7
+_COSTLIER = 20  # times the cheapest walk on the way to a pole
 _WALKS_PER_ROOT = 25  # that it takes to narrow a crossing down, so that a refusal comes early
 
 
@@ -54,6 +57,38 @@ def _examined(branch: FollowedEquilibrium, left: Floats, right: Floats) -> Range
     )
 
 
+def is_negative(branch: FollowedEquilibrium) -> Mask:
+    """By node, if the states are populations."""
+    if not branch.system.nonnegative:
+        return np.zeros(len(branch.nodes), bool)
+    return np.any(branch.states(branch.nodes)[:, branch.live] < 0, axis=1)
+
+
+def affordable_part(branch: FollowedEquilibrium, origin: float) -> FollowedEquilibrium:
+    """Towards a pole the roots may multiply without end, so the search stops where they begin to.
+    Populations below zero mean nothing, and where that happens among them they are left out."""
+    nodes, negative = branch.nodes, is_negative(branch)
+    kept, home = [0, len(nodes) - 1], int(abs(nodes - origin).argmin())
+    for side, step in ((0, -1), (-1, 1)):
+        outwards = np.arange(home, kept[side] + step, step)
+        tail = outwards[np.logical_and.accumulate(negative[outwards][::-1])[::-1]]
+        is_droppable = 0 < len(tail) < len(outwards)
+        if not (is_droppable or branch.runs_into_pole(side)):
+            continue
+        tail = tail if is_droppable else outwards
+        systems = LinearSystems.where_defined(
+            branch.system, branch.cells(nodes[tail]), branch.states(nodes[tail]), branch.live
+        )
+        most = math.inf
+        for row, node in enumerate(tail):
+            linear = systems.take([row])
+            work = len(linear.walk(False).path) if np.isfinite(linear.matrices).all() else math.inf
+            if work > (most := min(most, _COSTLIER * work)):
+                kept[side] = tail[0] if is_droppable else node - step
+                break
+    return branch.within(*nodes[kept]) if 0 < kept[1] - kept[0] < len(nodes) - 1 else branch
+
+
 def adjoining(ranges: Ranges, joined: Mask) -> list[Indices]:
     """Runs of suspect ranges; `joined` says of each range if it may go on into the next."""
     rows = np.flatnonzero(ranges.suspect)
@@ -61,23 +96,27 @@ def adjoining(ranges: Ranges, joined: Mask) -> list[Indices]:
     return np.split(rows, np.flatnonzero(~goes_on) + 1) if rows.size else []
 
 
-def divided(branch: FollowedEquilibrium) -> Ranges:
-    """The range of the branch, in order. The ranges that are still suspect are narrow."""
+def divided(
+    branch: FollowedEquilibrium, report: Callable[[float], None] = lambda share: None
+) -> Ranges:
+    """The range of the branch, in order. The ranges that are still suspect are narrow.
+
+    `report` is told what share of the narrowing is done.
+    """
     left, right = branch.nodes[:-1], branch.nodes[1:]
     floor = _VALUE_FLOOR * (
         right[0] - left[0] if not branch.ends_early(0) else (right - left).max()
     )
     finished: list[Ranges] = []
-    walked = failures = 0
+    walked = 0
     while left.size:
         pieces = []
         for first in range(0, len(left), _RANGES_AT_ONCE):
             part = slice(first, first + _RANGES_AT_ONCE)
             pieces.append(_examined(branch, left[part], right[part]))
             walked += int(pieces[-1].n_points.sum())
-            failures += int((pieces[-1].n_unstable < 0).sum())
-            if failures > _MAX_FAILURES or (failures and not finished and len(left) < 2 * failures):
-                raise TooMuchWork(TOO_MANY_ROOTS)
+            if (failed := np.flatnonzero(pieces[-1].n_unstable < 0)).size:
+                raise _too_many_crossings(branch, (left + right)[first + failed[0]] / 2)
             if walked > _MAX_WALK_POINTS:
                 raise _too_many_crossings(branch, left[first])
         counts = RangeCounts(*map(np.concatenate, zip(*pieces, strict=True)))
@@ -96,13 +135,25 @@ def divided(branch: FollowedEquilibrium) -> Ranges:
             if len(run) >= _SAMPLES:
                 ranges.suspect[run[_GUARD:-_GUARD]] = False
         size = np.maximum(np.minimum(abs(left), abs(right)), floor)
-        cut = ranges.suspect & (right - left > _NARROW * size) & (counts.n_unstable >= 0)
+        cut = ranges.suspect & (right - left > _NARROW * size)
         finished.append(ranges.take(~cut))
+        report(np.log(((right - left) / size)[cut].max(initial=_NARROW)) / np.log(_NARROW))
         parts = 4 if cut.sum() <= _FEW_RANGES else 2
         edges = np.linspace(left[cut], right[cut], parts + 1, axis=1)
         left, right = edges[:, :-1].ravel(), edges[:, 1:].ravel()
     ranges = Ranges.joined(*finished)
-    return ranges.take(np.argsort(ranges.left))
+    return _with_changes_suspect(ranges.take(np.argsort(ranges.left)), floor)
+
+
+def _with_changes_suspect(ranges: Ranges, floor: float) -> Ranges:
+    """Wherever the count changes, a crossing must be found, whatever was proven on either side."""
+    clear = ~ranges.suspect
+    rows = np.flatnonzero(clear[:-1] & clear[1:] & (np.diff(ranges.n_unstable) != 0))
+    edge = ranges.right[rows]
+    reach = _NARROW * np.maximum(abs(edge), floor)
+    added = Ranges(edge - reach, edge + reach, ranges.n_unstable[rows], ~clear[rows], clear[rows])
+    places = np.append(np.arange(len(clear)), rows + 0.5)
+    return ranges.joined(added).take(np.argsort(places))
 
 
 def _too_many_crossings(branch: FollowedEquilibrium, value: float) -> TooMuchWork:

@@ -5,8 +5,8 @@ from pathlib import Path
 from matplotlib.axes import Axes
 
 from .. import plot
-from .._analysis.branches import branches
-from .._analysis.hopf_curve import HopfCurve
+from .._bifurcations.branches import branches
+from .._bifurcations.hopf_curve import HopfCurve
 from .._common.validators import known_name, one_of
 from .._modeling.model import Model
 from .findings import Findings

@@ -5,12 +5,12 @@ from collections.abc import Callable
 from typing import TypeVar
 
 from .._analysis.crossings import Crossing, crossings
-from .._analysis.hopf_curve import HopfCurve
-from .._analysis.normal_form import NormalForm, normal_form, value_on_the_cycle
+from .._analysis.normal_form import NormalForm, normal_form
 from .._analysis.overview import classified_equilibria
 from .._analysis.reproduction import reproduction_number
 from .._analysis.sensitivity import Sensitivity, sensitivity
 from .._analysis.stability import stability
+from .._bifurcations.hopf_curve import HopfCurve
 from .._common.arrays import Floats
 from .._common.errors import ModelError
 from .._equilibria.equilibria import Equilibrium, Guess
@@ -146,7 +146,7 @@ def _by_name(point: Equilibrium, values: Floats | None = None) -> dict[str, floa
 
 
 def _form_record(form: NormalForm) -> dict[str, object]:
-    point, value = form.crossing.equilibrium, value_on_the_cycle(form)
+    point, value = form.crossing.equilibrium, form.amplitude_at
     names = ("supercritical", "l1", "mu2", "beta2", "t2", "period")
     return {name: getattr(form, name) for name in names} | {
         "amplitude_at": value,

@@ -1,8 +1,11 @@
 """The progress bar."""
 
 import math
+import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+
+_PATIENCE = 2  # seconds
 
 
 @contextmanager
@@ -32,3 +35,22 @@ def progress_bar(
         task = bar.add_task("", total=total, completed=finished)
         bar.advance(task, 0)  # the estimate then counts from now, and not from the first result
         yield lambda finished: bar.update(task, completed=finished)
+
+
+@contextmanager
+def late_progress(shown: bool) -> Iterator[Callable[[float], None]]:
+    """For work that is usually quick, and then shows nothing. It takes the share that is done."""
+    due, advance = time.monotonic() + _PATIENCE, None
+    with ExitStack() as stack:
+
+        def report(share: float) -> None:
+            nonlocal advance
+            percent = min(max(int(100 * share), 0), 100)
+            if advance:
+                advance(percent)
+            elif shown and time.monotonic() > due:
+                advance = stack.enter_context(progress_bar(100, "percent", True, percent))
+
+        yield report
+        if advance:
+            report(1)

@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import TypeVar
 
 Item = TypeVar("Item")
+MOST_ROWS = 20
 
 
 def table(header: Sequence[str], rows: Sequence[Sequence[object]], digits: int = 7) -> str:
@@ -17,6 +18,11 @@ def table(header: Sequence[str], rows: Sequence[Sequence[object]], digits: int =
         "  ".join(cell.rjust(width) for cell, width in zip(line, widths, strict=True)).rstrip()
         for line in lines
     )
+
+
+def shortened(rows: Sequence[Sequence[object]]) -> list[Sequence[object]]:
+    """The first and last rows of a long table."""
+    return [*rows] if len(rows) <= MOST_ROWS else [*rows[:8], ["..."] * len(rows[0]), *rows[-8:]]
 
 
 class Listing(list[Item]):

@@ -24,6 +24,7 @@ from .expressions import (
 from .functions import CONSTANT_BETWEEN_JUMPS, SLOPES
 
 _GENTLE_EXPONENT = 4
+_TINIEST = 5e-324  # so that x^n log(x) is 0 at x = 0
 _MOST_APART = 6  # factors that wait, and shares of one part, so that nesting cannot multiply them
 _GROWING = ("exp", "sinh", "cosh", "gamma")
 _CARRYING = ("sum", "product", "neg", "pow", "sqrt", "abs")  # infinite if an argument is
@@ -97,7 +98,7 @@ class ChainRule:
             return [finite(SLOPES[expr.op](expr, *args)[position], argument)]
         base, exponent = args
         if position == 1:
-            return [finite(expr, base), node("log", base)]
+            return [finite(expr, base), node("log", base + _TINIEST)]
         return [exponent, finite(base ** (exponent - 1), base)]
 
     def _times(self, share: _Share, factors: Sequence[Expr]) -> _Share:

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._common.arrays import Floats, Indices
 from .derivatives import gradients
@@ -85,6 +86,10 @@ class Dynamics:
             [(places[v][0] * size + row) * size + places[v][1] for row, v, _ in self.jacobian],
             np.intp,
         )
+
+    def entries_of(self, matrices: NDArray[Any]) -> NDArray[Any]:
+        """The reverse of `by_delay`."""
+        return matrices.reshape(len(matrices), -1)[:, self._slope_places]
 
     def by_delay(self, slopes: Floats) -> Floats:
         """Rows of the `jacobian`'s values, as the matrices A0 and each delay's Ak."""

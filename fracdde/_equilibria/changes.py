@@ -72,7 +72,7 @@ def _carried(
         {name: values[at] for (name, values), at in zip(axes.items(), position, strict=True)}
         for position in (start, end)
     )
-    conditions, points, meets = tracker.carried(y[tuple(start)], origins, ends)
+    conditions, points, meets, _ = tracker.carried(y[tuple(start)], origins, ends)
     cell, live = points.cell, conditions.live[points.cell]
     before, expected = y[tuple(start)][cell], y[tuple(end)][cell]
     differs = abs(points.y - expected) > _SAME * (abs(expected) + _SAME * conditions.scales[cell])

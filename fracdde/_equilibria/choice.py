@@ -63,12 +63,14 @@ def _best(cell: Indices, running: Mask, score: Floats | Integers, slack: float =
 
 
 def _nearest(conditions: RestConditions, points: Points, running: Mask, targets: Floats) -> Indices:
-    """For each cell that has one in the running. On a tie, the one with more positive states."""
+    """For each cell that has one in the running, with each state in its natural scale. On a tie,
+    the one with more positive states."""
     cell = points.cell
-    distance = np.linalg.norm((points.y - targets[cell]) * conditions.live[cell], axis=1)
+    weights = conditions.live[cell] / conditions.scales[cell]
+    distance = np.linalg.norm((points.y - targets[cell]) * weights, axis=1)
     running = _best(cell, running, -distance, _TIE)
     rows = np.flatnonzero(_best(cell, running, count_positive(conditions, cell, points.y)))
-    rows = rows[np.lexsort([-points.y[rows].sum(axis=1), cell[rows]])]
+    rows = rows[np.lexsort([-(points.y * weights)[rows].sum(axis=1), cell[rows]])]
     return rows[np.unique(cell[rows], return_index=True)[1]]
 
 

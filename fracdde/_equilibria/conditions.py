@@ -45,6 +45,7 @@ class Linearisation(NamedTuple):
     sizes: Floats  # of each row: its terms, and their change as the states double
     weights: Floats  # the same, with each zero state at its scale
     slopes: Floats
+    parts: Floats  # what was added up in each slope, without signs
 
 
 def cells_at_once(system: System) -> int:

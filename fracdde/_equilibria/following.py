@@ -1,29 +1,30 @@
 """One equilibrium, followed as one parameter changes."""
 
-import math
-from collections.abc import Callable, Iterator
+import copy
+import itertools
+from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from .._common.arrays import Floats
+from .._common.arrays import Floats, Mask
+from .._continuation.curve import Curve, traced
+from .._continuation.problem import length
+from .._continuation.stepping import FORK_STEP, End, StepRule
 from .._modeling.system import Cells
 from .._modeling.view import ModelView
-from .choice import choose
 from .conditions import RestConditions
-from .continuation import StepRule, continued
-from .search import FOR_A_CELL
-from .singular import settled
+from .rest_problem import RestProblem
+from .singular import continuum_coordinates
 
 _PIECES = 64
 _DELAY_PIECES = 8  # where the matrices stay the same, a proof covers any range
 _WIDE = 100  # bounds this many times apart are divided geometrically as well
-_TOLERANCE = 3e-3  # of a step's correction, so that a spline through the steps is close
-_FIRST_STEP, _SHORTEST_STEP = 1e-6, 1e-12  # of the value
-_VALUE_FLOOR = 1e-3  # of the bounds: stands in for a value near 0
-_REACHED = 1e-6  # of the bounds: a branch that ends this near one has reached it
-_BESIDE_FOLD = 1e-7  # of the value: the two sheets are then about 1e-3 apart
-_SAME_SHEET = 1e-2  # relative, between a fold and a point beside it
+_GOLDEN = 0.381966
+_RULE = StepRule(longest=0.25, turn=0.15, tolerance=1e-6)
+_TABLE_PARTS = 16  # of each step, for looking up a value of the parameter
+_BESIDE = 10 * FORK_STEP  # in units, along the curve
 
 
 def spread_over(low: float, high: float, pieces: int) -> Floats:
@@ -33,105 +34,95 @@ def spread_over(low: float, high: float, pieces: int) -> Floats:
     return values
 
 
-class Seed(NamedTuple):
-    value: float
-    y: Floats
+def off_grid(low: float, high: float, pieces: int, share: float = _GOLDEN) -> Floats:
+    """A value in each piece, and no round one: bifurcations like those, and are poor seeds."""
+    edges = spread_over(low, high, pieces)
+    return edges[:-1] + share * np.diff(edges)
+
+
+def rest_problem(
+    view: ModelView,
+    window: Mapping[str, Sequence[float]],
+    scales: Floats | None = None,
+    nonnegative: bool = False,
+) -> RestProblem:
+    if scales is None:
+        scales = RestConditions(view.system, view.cell).scales[0]
+    box = np.array([*window.values()], float)
+    return RestProblem(view.freed(window), list(window), box, scales, nonnegative)
+
+
+class Turn(NamedTuple):
+    """The solutions just before and after a curve turns back, each with its parameter last."""
+
+    own: Floats
+    beyond: Floats
+    is_fork: bool  # another branch passes through, as at a pitchfork
 
 
 class FollowedEquilibrium:
-    """It passes through `seed`, and covers as much of the bounds as it can.
+    """An equilibrium as a function of the parameter: a part of a curve on which that does not turn
+    back, or one point that stays as it is.
 
-    `nodes` divide the covered range into pieces on which the linearisation varies gently. There
-    are none if it ends before it reaches the bounds.
+    `nodes` divide what it covers of the bounds into pieces on which the linearisation varies
+    gently. There are none if it lies outside them. `turns` are those at its lower and upper end.
     """
 
     def __init__(
         self,
-        view: ModelView,
-        name: str,
+        problem: RestProblem,
         bounds: tuple[float, float],
-        seed: Seed,
-        stop_if_negative: bool = False,
+        path: Curve | Floats,
+        turns: tuple[Turn | None, Turn | None] = (None, None),
     ) -> None:
-        self.name, self.system, self.bounds = name, view.system, bounds
-        self._view, self._y, self._stop_if_negative = view.freed([name]), seed.y, stop_if_negative
-        low, high = bounds
-        self._floor = min(_VALUE_FLOOR * (high - low), low if low > 0 else math.inf)
-        self._spline: Callable[[Floats], Floats] | None = None
-        start = RestConditions(self.system, self.cells(np.array([seed.value])))
-        self._scales, self.live = start.scales, start.live[0]
-        moving, system = self._view.moved_by(name), self.system
+        self.problem, self.bounds, self.path, self.turns = problem, bounds, path, turns
+        (self.name,), self.system = problem.names, problem.view.system
         self.nodes = spread_over(*bounds, _PIECES)
-        read = system.rhs_symbols | (system.start_symbols if start.live_totals.any() else set())
-        if moving & read:
-            self._follow(seed)
-        elif moving.isdisjoint(system.linearisation_symbols) and not any(system.varying_delays):
+        if isinstance(path, Curve):
+            positions = path.spaced(_TABLE_PARTS)[:: 1 if self.ascends else -1]
+            values = np.maximum.accumulate(path.interpolated(positions)[0][:, -1])
+            self._table = values, positions
+            first, last = max(bounds[0], values[0]), min(bounds[1], values[-1])
+            # Between the steps, which crowd around forks and corners.
+            middles = path.interpolated(np.flatnonzero(path.lengths > _BESIDE) + 0.5)[0][:, -1]
+            nodes = np.union1d(self.nodes, middles)
+            inner = nodes[(nodes > first) & (nodes < last)]
+            self.nodes = np.concatenate([[first], inner, [last]]) if first < last else nodes[:0]
+        elif problem.view.moved_by(self.name).isdisjoint(
+            self.system.linearisation_symbols
+        ) and not any(self.system.varying_delays):
             self.nodes = np.linspace(*bounds, _DELAY_PIECES + 1)
 
+    @cached_property
+    def live(self) -> Mask:
+        return self.conditions(self.nodes[[0, len(self.nodes) // 2, -1]]).live.any(axis=0)
+
+    @property
+    def ascends(self) -> bool:
+        """Whether the parameter grows along the curve."""
+        return not isinstance(self.path, Curve) or self.path.u[-1, -1] > self.path.u[0, -1]
+
+    def within(self, low: float, high: float) -> "FollowedEquilibrium":
+        """The part between two values that it covers. An end that stays keeps its bound."""
+        part, nodes = copy.copy(self), self.nodes
+        part.nodes = np.concatenate([[low], nodes[(nodes > low) & (nodes < high)], [high]])
+        part.bounds = (
+            self.bounds[0] if low == nodes[0] else low,
+            self.bounds[1] if high == nodes[-1] else high,
+        )
+        part.live = self.live
+        return part
+
     def cells(self, values: Floats) -> Cells:
-        return self._view.cells({self.name: values})
+        return self.problem.view.cells({self.name: values})
 
     def conditions(self, values: Floats) -> RestConditions:
-        return RestConditions(self.system, self.cells(values), self._scales)
-
-    def _size(self, value: float) -> float:
-        return max(abs(value), self._floor)
-
-    def _continued(self, seed: Seed) -> dict[float, Floats]:
-        low, high = self.bounds
-        points: dict[float, Floats] = {}
-        for end in (min(low, seed.value), max(high, seed.value)):
-            rule = StepRule(
-                _FIRST_STEP * min(self._size(seed.value), high - low),
-                max(high - low, abs(end - seed.value)) / _PIECES,
-                lambda values: _SHORTEST_STEP * np.maximum(abs(values), self._floor),
-                _TOLERANCE,
-            )
-            steps = continued(
-                lambda _, values: self.conditions(values),
-                seed.y[None],
-                seed.value,
-                end,
-                rule,
-                self._stop_if_negative,
-            )
-            points |= {float(step.position[0]): step.y[0] for step in steps}
-        return points
-
-    def _off_the_fold(self, seed: Seed) -> Iterator[Seed]:
-        for side in (1, -1):
-            value = seed.value + side * _BESIDE_FOLD * self._size(seed.value)
-            y = choose(self.conditions(np.array([value])), FOR_A_CELL, avoid_saddles=True).y[0]
-            if (abs(y - seed.y) <= _SAME_SHEET * np.maximum(abs(seed.y), self._scales[0])).all():
-                yield Seed(value, y)
-
-    def _follow(self, seed: Seed) -> None:
-        from scipy.interpolate import CubicSpline
-
-        points = self._continued(seed)
-        if all(abs(value - seed.value) < _BESIDE_FOLD * self._size(value) for value in points):
-            # A multiple root has no tangent to start along.
-            seed = next(self._off_the_fold(seed), seed)
-            points = self._continued(seed)
-        points[seed.value] = seed.y
-        values = np.array(sorted(points))
-        first, last = max(self.bounds[0], values[0]), min(self.bounds[1], values[-1])
-        if first >= last:
-            self.nodes = values[:0]
-            return
-        self._spline = CubicSpline(
-            values,
-            [points[value] for value in values],
-            bc_type="not-a-knot" if len(values) > 3 else "natural",
-        )
-        nodes = np.union1d(self.nodes, values)
-        self.nodes = np.concatenate([[first], nodes[(nodes > first) & (nodes < last)], [last]])
-        self.live = self.conditions(self.nodes[[0, len(self.nodes) // 2, -1]]).live.any(axis=0)
+        return self.problem.conditions({self.name: values})
 
     def states(self, values: Floats) -> Floats:
-        if self._spline is None:
-            return np.tile(self._y, (len(values), 1))
-        guesses = self._spline(values)
+        if not isinstance(self.path, Curve):
+            return np.tile(self.path, (len(values), 1))
+        guesses = self.path.interpolated(np.interp(values, *self._table))[0][:, :-1]
         polished = self.conditions(values).polish(np.arange(len(values)), guesses)
         # Beside a crossing of branches, Newton's method may take the one with more zeros.
         strayed = np.any(np.isnan(polished) | ((polished == 0) & (guesses != 0)), axis=1)
@@ -139,38 +130,82 @@ class FollowedEquilibrium:
 
     def ends_early(self, side: int) -> bool:
         """`side` is 0 for the lower end and -1 for the upper."""
-        width = self.bounds[1] - self.bounds[0]
-        return bool(
-            abs(self.nodes[side] - self.bounds[side])
-            > _REACHED * min(width, self._size(self.bounds[side]))
-        )
+        return not self.problem.reaches(self.nodes[side], self.bounds[side])
 
-    def other_sheets(self, side: int) -> list[Seed]:
-        """Just inside an end, the equilibria that meet this one there, as at a fold."""
-        end, room = self.nodes[side], (self.nodes[-1] - self.nodes[0]) / 2
-        value = end + (-1 if side else 1) * min(_BESIDE_FOLD * self._size(end), room)
-        own, last = self.states(np.array([value, end]))
-        guesses = np.array([2 * last - own, last])
-        found = self.conditions(np.array([value])).polish(np.zeros(2, np.intp), guesses)
-        gap, sizes = abs(own - last), np.maximum(abs(own), self._scales[0])
-        if not 0 < (gap / sizes).max() < math.sqrt(_SAME_SHEET):
-            return []
-        distances = (abs(found - own) / sizes).max(axis=1) / (gap / sizes).max()
-        return [Seed(value, y) for y in found[(distances > 0.5) & (distances < 4)]]
+    def runs_into_pole(self, side: int) -> bool:
+        if not isinstance(self.path, Curve) or self.turns[side]:
+            return False
+        end = side if self.ascends else -1 - side
+        return self.path.ends[end] == End.EXHAUSTED and self.path.u[end, -1] == self.nodes[side]
 
-    def singularity(self, values: Floats) -> tuple[Floats, Floats]:
-        """Sign and logarithm of a determinant that vanishes where a real root passes through 0."""
-        conditions, cell, y = self.conditions(values), np.arange(len(values)), self.states(values)
-        if not (freedom := self.freedom(values[0])):
-            sign, size = np.linalg.slogdet(conditions.slopes(cell, y))
-            return sign, size
-        # On a continuum, that of the eigenvalues which are not always zero.
-        rates = np.linalg.eigvals(conditions.slopes(cell, y, with_totals=False)).astype(complex)
-        always_zero = freedom + conditions.live_totals[0].sum()
-        rates = np.take_along_axis(rates, np.argsort(abs(rates))[:, always_zero:], axis=1)
-        return np.sign((rates / abs(rates)).prod(axis=1).real), np.log(abs(rates)).sum(axis=1)
+    def points(self, values: Floats) -> Floats:
+        """The states, with the parameter last."""
+        return np.column_stack([self.states(values), values])
 
-    def freedom(self, value: float) -> int:
-        values = np.array([value])
-        points = settled(self.conditions(values), np.zeros(1, np.intp), self.states(values), False)
-        return int(points.freedom.sum())
+
+def singularity(conditions: RestConditions, y: Floats) -> tuple[Floats, Floats]:
+    """Sign and logarithm of a determinant that vanishes where a real root passes through 0."""
+    cell = np.arange(len(y))
+    if not (freedom := continuum_coordinates(conditions, y).sum()):
+        sign, size = np.linalg.slogdet(conditions.slopes(cell, y))
+        return sign, size
+    # On a continuum, that of the eigenvalues which are not always zero.
+    rates = np.linalg.eigvals(conditions.slopes(cell, y, with_totals=False)).astype(complex)
+    always_zero = freedom + conditions.live_totals[0].sum()
+    rates = np.take_along_axis(rates, np.argsort(abs(rates))[:, always_zero:], axis=1)
+    return np.sign((rates / abs(rates)).prod(axis=1).real), np.log(abs(rates)).sum(axis=1)
+
+
+class Branch(NamedTuple):
+    """A whole curve of equilibria, and its parts between the turns, in order."""
+
+    curve: Curve | None  # None if the equilibrium does not move
+    sheets: list[FollowedEquilibrium]
+
+
+def branch_through(problem: RestProblem, bounds: tuple[float, float], seed: Floats) -> Branch:
+    """`seed` is an equilibrium with its parameter last."""
+    if not problem.moves(seed):
+        return Branch(None, [FollowedEquilibrium(problem, bounds, seed[:-1])])
+    nudged = problem.nudged(np.zeros(1, np.intp), seed[None])
+    (curve,) = traced(problem, nudged, np.eye(len(seed))[-1:], _RULE)
+    if not curve.last:
+        return Branch(None, [])
+    cuts = np.union1d([0, curve.last], turns := curve.turns(-1))
+    sheets = []
+    for first, last in itertools.pairwise(cuts):
+        part = curve.between(first, last)
+        ends = [
+            _turn(curve, at, outwards) if at in turns else None
+            for at, outwards in ((first, -1), (last, 1))
+        ]
+        lower, upper = ends if part.u[-1, -1] > part.u[0, -1] else ends[::-1]
+        sheets.append(FollowedEquilibrium(problem, bounds, part, (lower, upper)))
+    return Branch(curve, [each for each in sheets if each.nodes.size])
+
+
+def _turn(curve: Curve, position: float, outwards: int) -> Turn:
+    own, beyond = curve.at(curve.moved(position, _BESIDE * np.array([-outwards, outwards])))[0]
+    return Turn(own, beyond, curve.forks_at(position))
+
+
+def followed(
+    view: ModelView, name: str, bounds: tuple[float, float], y: Floats
+) -> FollowedEquilibrium | None:
+    """The equilibrium `y` of the model's own parameter values; None if it ends short of the bounds.
+    From a fold, it is the sheet that is no saddle."""
+    value = view.params[name]
+    problem = rest_problem(view, {name: (min(bounds[0], value), max(bounds[1], value))})
+    seed = np.append(y, value)
+    sheets = branch_through(problem, (problem.low[-1], problem.high[-1]), seed).sheets
+
+    def distance(sheet: FollowedEquilibrium) -> float:
+        u = sheet.points(np.clip([value], sheet.nodes[0], sheet.nodes[-1]))
+        gap = length((u - seed) / problem.units_at(u))[0]
+        middle = np.array([sheet.nodes[[0, -1]].mean()])
+        is_saddle = singularity(sheet.conditions(middle), sheet.states(middle))[0] != (-1) ** len(y)
+        return gap + _BESIDE * is_saddle[0]
+
+    nearest = sheets if len(sheets) < 2 else [min(sheets, key=distance)]
+    within = (FollowedEquilibrium(problem, bounds, each.path, each.turns) for each in nearest)
+    return next((each for each in within if each.nodes.size), None)

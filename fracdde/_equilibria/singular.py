@@ -90,6 +90,11 @@ def _tangents(conditions: RestConditions, cell: Indices, y: Floats) -> tuple[Flo
     return basis * flat[:, :, None], held
 
 
+def continuum_coordinates(conditions: RestConditions, y: Floats) -> Mask:
+    """The states that fix the first cell's equilibrium on its continuum; none if it is isolated."""
+    return _tangents(conditions, np.zeros(1, np.intp), np.ascontiguousarray(y[:1]))[1][0]
+
+
 def _towards(tangents: Floats, gaps: Floats, units: Floats) -> Floats:
     """The step along the tangents that leaves the least of the gaps, in these units."""
     step = np.zeros_like(gaps)

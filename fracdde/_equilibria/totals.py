@@ -105,6 +105,8 @@ def conserved_totals(
     total = np.zeros((len(cell), len(terms.monomials)))
     total[:, : terms.size] = -counted
     total[:, terms.size] = (counted * cells.initial[cell]).sum(axis=1)
+    sizes = abs(total)
+    sizes[:, terms.size] = abs(counted * cells.initial[cell]).sum(axis=1)
     in_transit, inexact = np.zeros((2, len(cell)), bool)
     if system.terms and (whole := np.flatnonzero(lowest == 1)).size:
         shares = weights[whole][:, terms.part_equation] * part_values[cell[whole]]
@@ -112,6 +114,7 @@ def conserved_totals(
             shares, cells.params[cell[whole]]
         )
         total[whole] += added
+    total[abs(total) <= CANCELLED * sizes] = 0
 
     slot = dependent.cumsum(axis=1)[cell, row] - 1
     totals = no_totals(count, int(slot.max(initial=-1)) + 1, len(terms.monomials))

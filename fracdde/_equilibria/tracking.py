@@ -9,17 +9,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._common.arrays import Floats, Indices, Mask, Rows, raised
+from .._continuation.problem import started
+from .._continuation.stepping import StepRule, steps
 from .._modeling.model import Model, view_of
 from .._modeling.view import ModelView
 from .choice import Choice, choose, from_guess, is_nonnegative
 from .conditions import RestConditions
-from .continuation import StepRule, continued
 from .doubts import Doubt
+from .rest_problem import RestProblem
 from .saddles import can_be_invaded, has_real_unstable_root
 from .search import FOR_A_CELL, FOR_A_MODEL
 from .singular import Points, settled
 
-_PATH_RULE = StepRule(first=0.02, longest=0.25, shortest=lambda position: 1e-7, tolerance=0.02)
+_PATH_RULE = StepRule(longest=0.5, turn=0.4, tolerance=1e-4)  # only its end must be exact
 _STATIONS = 16  # along the line, where it matters at which point the equilibrium changed
 
 Columns = Mapping[str, Floats]
@@ -40,10 +42,39 @@ def _between(origins: Columns, ends: Columns, share: Floats | float) -> dict[str
     return points
 
 
+class _Lines(RestProblem):
+    """Each path has its own line, on which the last unknown is the share of the way."""
+
+    def __init__(
+        self, view: ModelView, origins: Columns, ends: Columns, scales: Floats, nonnegative: bool
+    ) -> None:
+        super().__init__(view, list(ends), np.array([[0.0, 1]]), scales, nonnegative)
+        self._origins, self._ends = origins, ends
+
+    def columns(self, paths: Indices, x: Floats) -> dict[str, Floats]:
+        return _between(_rows_of(self._origins, paths), _rows_of(self._ends, paths), x[:, 0])
+
+    @np.errstate(all="ignore")
+    def chained(self, paths: Indices, columns: Columns, slopes: Floats) -> Floats:
+        origin, end, here = (
+            np.column_stack([*each.values()]) for each in (self._origins, self._ends, columns)
+        )
+        origin, end = origin[paths], end[paths]
+        rates = np.where(origin * end > 0, here * np.log(end / origin), end - origin)
+        return (slopes * rates[:, None]).sum(axis=2, keepdims=True)
+
+    def parameter_units(self, x: Floats) -> Floats:
+        return np.ones_like(x)
+
+    def margins(self, u: Floats, tangent: Floats) -> Floats:
+        return np.column_stack([super().margins(u, tangent), tangent[:, -1]])
+
+
 class Arrivals(NamedTuple):
     conditions: RestConditions  # at the ends
     points: Points  # of the equilibria that got there
     turned_negative: Mask  # by path
+    bifurcated: Mask  # it passed a fold, or a point where branches cross
 
 
 class EquilibriumTracker:
@@ -60,7 +91,7 @@ class EquilibriumTracker:
         self._scales, self._home_conditions = home.scales, _fingerprints(home)
         self.left_out = tuple(itertools.compress(view.system.states, ~home.live[0]))
         nonnegative = is_nonnegative(home, np.zeros(1, np.intp), self.home.y)[0]
-        self._stays_nonnegative = view.system.nonnegative and bool(nonnegative or guess is None)
+        self.stays_nonnegative = view.system.nonnegative and bool(nonnegative or guess is None)
 
     def conditions(self, columns: Columns, own_scales: bool = False) -> RestConditions:
         scales = None if own_scales or not self.home.exists[0] else self._scales
@@ -96,21 +127,25 @@ class EquilibriumTracker:
 
     def carried(self, y: Floats, origins: Columns, ends: Columns) -> Arrivals:
         """Follows each of the equilibria `y` from its origin to its end."""
-
-        def conditions_at(paths: Indices, share: Floats) -> RestConditions:
-            return self.conditions(_between(_rows_of(origins, paths), _rows_of(ends, paths), share))
-
-        last, reached = y.copy(), np.zeros(len(y), bool)
-        for step in continued(conditions_at, y, 0.0, 1.0, _PATH_RULE, self._stays_nonnegative):
-            last[step.paths], reached[step.paths] = step.y, step.position == 1
+        origins = {name: origins[name] for name in ends}
+        lines = _Lines(self.view, origins, ends, self._scales[0], self.stays_nonnegative)
         conditions, cells = self.conditions(ends), np.arange(len(y))
-        negative = ~is_nonnegative(conditions, cells, last) & self._stays_nonnegative
+        u = np.column_stack([conditions.started(cells, y), np.zeros(len(y))])
+        onwards = np.broadcast_to(np.eye(u.shape[1])[-1], u.shape)
+        start, bifurcated = started(lines, cells, lines.nudged(cells, u), onwards), cells < 0
+        for step in steps(lines, start, _PATH_RULE, np.empty_like(cells)):
+            u[step.paths] = step.reached.u
+            bifurcated[step.paths] |= step.forked | (step.reached.tangent[:, -1] < 0)
+        last, reached = u[:, :-1].copy(), lines.reaches(u[:, -1], 1)
+        last[reached] = conditions.polish(cells[reached], last[reached])
+        reached &= np.isfinite(last[:, 0])
+        negative = np.any((last < 0) & conditions.live, axis=1) & self.stays_nonnegative
         cells = cells[reached & ~negative]
         points = settled(conditions, cells, last[cells], slide=self._guess is None)
-        return Arrivals(conditions, points, negative)
+        return Arrivals(conditions, points, negative, bifurcated)
 
     def _advanced(self, before: Choice, origins: Columns, ends: Columns) -> Choice:
-        conditions, points, _ = self.carried(before.y, origins, ends)
+        conditions, points, *_ = self.carried(before.y, origins, ends)
         choice = Choice.of(conditions, points)
         # What was in doubt about the choice still is, if the equilibrium is still a saddle.
         saddle = can_be_invaded(conditions, points) | has_real_unstable_root(conditions, points)

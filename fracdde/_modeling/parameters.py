@@ -1,17 +1,25 @@
 """Parameters: numbers, and expressions of other parameters."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from .._common.arrays import Floats
 from .._common.errors import ModelError, located
 from .._common.validators import text_or_number
-from .._compiler.expressions import TIME, Expr, symbol, symbols_in, walk
+from .._compiler.expressions import TIME, Expr, substituted, symbol, symbols_in, walk
 from .._compiler.tape import Evaluator
 from .parser import Scope, parse
 from .resolving import Resolver, order_of_use
+
+
+class Dependence(NamedTuple):
+    """Some parameters that are numbers, and the others that move with them, written out."""
+
+    variables: tuple[Expr, ...]
+    formulas: tuple[tuple[Expr, Expr], ...]
 
 
 class Parameters:
@@ -77,9 +85,11 @@ class Parameters:
             free[:, self._column[name]] = values
         return self._resolve(free)
 
-    def followers(self, name: str) -> set[Expr]:
-        changed = {symbol(name)}
-        for other in self._order:
-            if changed & symbols_in(self.formulas[other]):
-                changed.add(symbol(other))
-        return changed
+    def dependence(self, names: Sequence[str]) -> Dependence:
+        variables, written = tuple(map(symbol, names)), dict[Expr, Expr]()
+        moved = set(variables)
+        for name in self._order:
+            if moved & symbols_in(self.formulas[name]):
+                (written[symbol(name)],) = substituted([self.formulas[name]], written)
+                moved.add(symbol(name))
+        return Dependence(variables, tuple(written.items()))

@@ -201,8 +201,6 @@ class SystemReader:
                     "infected and new_infections go together; list the infected states, and give "
                     "the rate of new infections for at least one of them."
                 )
-            if TIME in symbols_in(*terms.values()):
-                raise ModelError("new_infections depends on t; R0 needs rates that do not.")
             names = [known_name(name, self._numbers, "infected", "state") for name in infected]
             self.arguments["infected"] = names = list(dict.fromkeys(names))
             for name in terms:

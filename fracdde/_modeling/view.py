@@ -1,10 +1,10 @@
 """The one door through which other packages get a model's structure and values."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 
 from .._common.arrays import Floats
 from .._compiler.expressions import Expr
-from .parameters import Parameters
+from .parameters import Dependence, Parameters
 from .system import Cells, System
 
 
@@ -38,7 +38,12 @@ class ModelView:
 
     def moved_by(self, name: str) -> set[Expr]:
         """The symbols of `name` and of every parameter that changes with it."""
-        return self._parameters.followers(name)
+        variables, formulas = self.dependence([name])
+        return {*variables, *dict(formulas)}
+
+    def dependence(self, names: Sequence[str]) -> Dependence:
+        """For derivatives with respect to these parameters, which must be numbers."""
+        return self._parameters.dependence(names)
 
     def origin(self, expr: Expr) -> Expr:
         """What `expr` stands for, if it is a parameter that is given by an expression."""

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.axes import Axes
 
-from .._analysis.branches import EquilibriumBranch
-from .._analysis.hopf_curve import HopfCurve
 from .._analysis.stability import Stability
+from .._bifurcations.branches import EquilibriumBranch
+from .._bifurcations.hopf_curve import HopfCurve
 from ._finishing import finished
 from ._style import (
     CHANGE_LABEL,

@@ -169,12 +169,12 @@ cdef class RestSolver:
         return result[:, :room]
 
     def linearise(self, const Py_ssize_t[::1] cells, points, bint with_totals):
-        """The rows' values, their sizes, those with zero states at their scale, and the slopes."""
+        """The fields of `Linearisation`."""
         cdef double[:, ::1] y = self.begin(cells, points)
         cdef Rest* r = &self.r
         cdef Py_ssize_t n = r.n, k, i, j
-        by_row, matrices = np.empty((3, y.shape[0], n)), np.empty((y.shape[0], n, n))
-        cdef double[:, :, ::1] rows = by_row, slopes = matrices
+        by_row, matrices = np.empty((3, y.shape[0], n)), np.empty((2, y.shape[0], n, n))
+        cdef double[:, :, ::1] rows = by_row, slopes = matrices[0], parts = matrices[1]
         with nogil:
             for k in range(y.shape[0]):
                 self.load(cells[k], with_totals)
@@ -184,8 +184,8 @@ cdef class RestSolver:
                     rows[0, k, i], rows[1, k, i] = r.gain[i] - r.loss[i], r.size[i]
                     rows[2, k, i] = r.row_weight[i]
                     for j in range(n):
-                        slopes[k, i, j] = r.matrix[i * n + j]
-        return by_row[0], by_row[1], by_row[2], matrices
+                        slopes[k, i, j], parts[k, i, j] = r.matrix[i * n + j], r.parts[i * n + j]
+        return (*by_row, *matrices)
 
 
 def first_alike(const Py_ssize_t[::1] cells, const double[:, ::1] points, double tolerance):

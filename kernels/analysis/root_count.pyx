@@ -98,7 +98,8 @@ cdef class RootCounter:
         return result
 
     def ranges(self, delays, delay_spread, order_spread, changes):
-        """By system: its count, whether that holds across the spread, and if it is marginal."""
+        """By system: its count, whether that holds across the spread, and if it is marginal.
+        It stops after a walk that gives up, since those are the longest."""
         cdef Py_ssize_t size = self.n_systems, n = self.w.n, m = self.w.n_delays, system, k
         cdef list held = []
         cdef const double* at = borrow(held, np.array(delays, order="C"), size * m)
@@ -107,7 +108,7 @@ cdef class RootCounter:
         cdef const double* matrices = borrow(held, np.array(changes, order="C"),
                                              size * 2 * self.block)
         cdef bint orders_move = order_spread.any(), matrices_move = changes.any()
-        result = np.empty((4, size), np.intc)
+        result = np.zeros((4, size), np.intc)
         cdef int[:, ::1] found = result
         with nogil:
             for system in range(size):
@@ -118,6 +119,9 @@ cdef class RootCounter:
                 found[0, system] = self.count(system, at + system * m, True)
                 found[1, system], found[2, system] = self.w.covered, self.on_axis
                 found[3, system] = self.w.n_points
+                if found[0, system] < 0:
+                    found[0, system:] = -1
+                    break
             self.w.order_spread = self.w.changes = NULL
         return RangeCounts(result[0], result[1] != 0, result[2] != 0, result[3])
 

@@ -66,6 +66,7 @@ cdef extern from *:
     const double LOG_PRECISION "37.0"  # s^order is lost in rounding this far below the rates
     const double LARGEST_LOG "700.0"  # exp overflows beyond
     const double WORST_CONDITION "1e12"  # past it, D counts as singular at s = 0
+    const double UNMOVED "1e-4"  # a relative change of det D since s = 0 that leaves no root behind
     const double SHORTEST_STEP "1e-10"  # in log|s|: a root that forces a shorter one is on the axis
     const double SHORTEST_TILTED_STEP "1e-13"
     const double TILT_MARGIN "1e-7"  # covers the lean of a tilted contour
@@ -280,6 +281,30 @@ cdef inline bint is_past_all_roots(Walk* w, double x) noexcept nogil:
     return remainder_of(w.bound, n) < SAFE_REMAINDER
 
 
+cdef inline bint is_regular(Walk* w, double x, double complex direction) noexcept nogil:
+    """Moves there. The sum of |M_ij A_ji| is the condition of det D, entry by entry, so a slow
+    state is not measured against a fast one."""
+    cdef Py_ssize_t n = w.n, i, j
+    cdef double condition = 0
+    if not visit(w, x, direction):
+        return False
+    for i in range(n):
+        for j in range(n):
+            condition += w.gains[i * n + j] * w.total[j * n + i]
+    return condition < WORST_CONDITION
+
+
+cdef inline bint is_below_all_roots(Walk* w, double x, double complex direction) noexcept nogil:
+    """Moves there, and tells whether det D still has its value at 0."""
+    cdef Py_ssize_t i
+    cdef double change = 0
+    if not is_regular(w, x, direction):
+        return False
+    for i in range(w.n):
+        change += w.gains[i * w.n + i] * w.sizes[i]
+    return change < UNMOVED
+
+
 cdef inline double linear_phase(Walk* w, const double complex* powers,
                                 const double complex* phasors,
                                 const double complex* inverse_diagonal,
@@ -330,7 +355,7 @@ cdef inline Outcome walk(Walk* w, double tilt, double complex* saved) noexcept n
     cdef double angle = M_PI / 2 - tilt, rate = fastest_rate(w)
     cdef double complex direction = rectangular(sin(tilt), cos(tilt)), entry, diagonal
     cdef double lowest = 1, highest = 0, x = INFINITY, end = -INFINITY
-    cdef double phase, before, guess, largest, dx
+    cdef double phase, before, guess, dx
     for i in range(n):
         w.turns[i] = rectangular(cos(w.orders[i] * angle), sin(w.orders[i] * angle))
         lowest, highest = min(lowest, w.orders[i]), max(highest, w.orders[i])
@@ -349,17 +374,10 @@ cdef inline Outcome walk(Walk* w, double tilt, double complex* saved) noexcept n
     if end > LARGEST_LOG:
         return GAVE_UP
 
-    # Start just off s = 0, and far enough from a root there for M to be accurate.
-    w.zero_root = False
-    while True:
-        largest = INFINITY
-        if visit(w, x, direction):
-            largest = 0
-            for i in range(n):
-                largest = max(largest, w.gains[i * n + i])
-        if largest * rate < WORST_CONDITION:
-            break
-        w.zero_root = True
+    # Start below the slowest root, or else far enough from a root at 0 for M to be accurate.
+    w.zero_root = not (is_below_all_roots(w, x, direction)
+                       or is_below_all_roots(w, x - LOG_PRECISION / lowest, direction))
+    while w.zero_root and not is_regular(w, x, direction):
         x += 2.3 / highest
         if x > LARGEST_LOG:
             return GAVE_UP

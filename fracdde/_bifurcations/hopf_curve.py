@@ -2,21 +2,21 @@
 
 import itertools
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._common.arrays import Floats
+from .._analysis.crossings import CrossingSearch, checked_range
+from .._common.arrays import Floats, Mask
 from .._common.errors import ModelError, quote
-from .._common.tables import table
+from .._common.tables import shortened, table
 from .._common.validators import finite_vector, known_name
 from .._equilibria.changes import equilibrium_changes
 from .._equilibria.doubts import warn_of
 from .._equilibria.equilibria import Guess, annotated, read_guess
 from .._equilibria.tracking import tracker_for
 from .._modeling.model import Model, view_of
-from .crossings import checked_range, crossings_from
 
 _MOST_NOTES = 6
 
@@ -31,13 +31,18 @@ class HopfCurve:
     along : dict
         The other parameter's name and values.
     value, omega : ndarray
-        The threshold and its frequency; NaN where stability is not lost within the bounds.
+        The threshold and its frequency; NaN where stability is not lost within the bounds. Where
+        `omega` is 0, a real root passes through zero, as at an extinction, and nothing oscillates.
     equilibrium : ndarray, shape (values, states)
         The equilibrium at each threshold.
     notes : tuple of str
         What the curve rests on, and any doubt about it.
     changes : tuple of pairs
         Neighbouring values of the other parameter between which the equilibrium changes.
+    starts_unstable : ndarray of bool
+        Whether the equilibrium is unstable at the lower bound already. A threshold there ends a
+        window of stability that opens further up.
+    bounds : pair of float
     """
 
     parameter: str
@@ -47,12 +52,21 @@ class HopfCurve:
     equilibrium: Floats
     notes: tuple[str, ...] = ()
     changes: tuple[tuple[float, float], ...] = ()
+    starts_unstable: Mask = field(default_factory=lambda: np.zeros(0, bool))
+    bounds: tuple[float, float] | None = None
+
+    @property
+    def kind(self) -> list[str]:
+        """By value: "hopf", "real root", or "none" if stability is not lost."""
+        return ["hopf" if w > 0 else "real root" if w == 0 else "none" for w in self.omega]
 
     def __repr__(self) -> str:
         ((name, values),) = self.along.items()
-        rows: list[list[object]] = np.column_stack([values, self.value, self.omega]).tolist()
-        rows = rows if len(rows) <= 20 else [*rows[:8], ["..."] * 3, *rows[-8:]]
-        return "\n".join([table([name, self.parameter, "omega"], rows), *self.notes])
+        numbers = np.column_stack([values, self.value, self.omega]).tolist()
+        rows = [[*row, kind] for row, kind in zip(numbers, self.kind, strict=True)]
+        return "\n".join(
+            [table([name, self.parameter, "omega", "kind"], shortened(rows)), *self.notes]
+        )
 
 
 def hopf_curve(
@@ -92,6 +106,7 @@ def hopf_curve(
             "parameters, or give a guess as equilibrium=."
         )
     rows = np.full((len(values), 2 + len(model.states)), np.nan)
+    starts_unstable = np.zeros(len(values), bool)
     warned: dict[str, list[float]] = {}
     noted: dict[str, list[float]] = {}
     for k, (value, each) in enumerate(zip(values, models, strict=True)):
@@ -102,32 +117,53 @@ def hopf_curve(
         chosen = annotated(
             conditions, choice.take([k]), "the initial state" if guess is None else "the guess"
         )
-        found = crossings_from(each, name, limits, chosen)
-        for note in [*chosen.equilibrium.notes, *found.gaps, *found.remarks]:
-            (warned if note in chosen.doubts + found.gaps else noted).setdefault(note, []).append(
-                value
-            )
-        losses = (c for c in found.crossings if c.borders_stability and c.direction > 0)
+        search = CrossingSearch(each, name, limits, chosen)
+        losses = (c for c in search.upwards() if c.borders_stability and c.direction > 0)
         # On the lower bound itself, there was no stability to lose.
         if first := next((c for c in losses if c.value > limits[0]), None):
             rows[k] = [first.value, first.omega, *first.equilibrium.y]
+        starts_unstable[k] = search.starts_unstable
+        for note in [*chosen.equilibrium.notes, *search.gaps, *search.remarks]:
+            is_doubt = note in chosen.doubts + search.gaps
+            (warned if is_doubt else noted).setdefault(note, []).append(value)
     axis, order = np.unique(values, return_index=True)
     changed = equilibrium_changes(lambda: tracker, {other: axis}, choice.y[order])[0] != 0
     changes = tuple(zip(axis[:-1][changed].tolist(), axis[1:][changed].tolist(), strict=True))
     doubts, notes = (_placed(each, other, len(values)) for each in (warned, noted))
     notes += [f"The equilibrium changes between {other} = {a:g} and {b:g}." for a, b in changes]
+    if (unstable := values[starts_unstable]).size:
+        notes.append(
+            f"For {_span(other, unstable.tolist())}, the equilibrium is unstable already at the lowest "
+            f"{name} that was searched."
+        )
+    if (real := values[rows[:, 1] == 0]).size:
+        notes.append(
+            f"For {_span(other, real.tolist())}, stability is lost by a real root, as at an extinction "
+            "or a fold, and not at a Hopf point."
+        )
     warn_of(doubts)
     return HopfCurve(
-        name, {other: values}, rows[:, 0], rows[:, 1], rows[:, 2:], (*doubts, *notes), changes
+        name,
+        {other: values},
+        rows[:, 0],
+        rows[:, 1],
+        rows[:, 2:],
+        (*doubts, *notes),
+        changes,
+        starts_unstable,
+        limits,
     )
+
+
+def _span(name: str, values: list[float]) -> str:
+    return f"{name} = {min(values):g}" + f" to {max(values):g}" * (len(values) > 1)
 
 
 def _placed(notes: dict[str, list[float]], name: str, total: int) -> list[str]:
     """Each note once, with the values at which it holds."""
     placed = []
     for note, values in itertools.islice(notes.items(), _MOST_NOTES):
-        where = f"{values[0]:g}" if len(values) == 1 else f"{min(values):g} to {max(values):g}"
-        placed.append(note if len(values) == total else f"At {name} = {where}: {note}")
+        placed.append(note if len(values) == total else f"At {_span(name, values)}: {note}")
     return placed + [f"And {len(notes) - _MOST_NOTES} more such notes."] * (
         len(notes) > _MOST_NOTES
     )

@@ -1,0 +1,1 @@
+"""Branches in one parameter and curves in two, each a problem for the continuation."""

@@ -1,0 +1,226 @@
+"""Finds bifurcation curves until they explain a grid of root counts.
+
+Between neighbouring nodes, the count must change by just what the curves that pass between them
+add. Where it does not, the branch along that line of the grid is searched, and a curve is traced
+from each of its special points that is new.
+"""
+
+import itertools
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from .._common.arrays import Floats, Indices, Integers, Mask
+from .._continuation.curve import EXACT, traced
+from .._continuation.problem import corrected, started
+from .._continuation.stepping import End, StepRule
+from .._equilibria.following import branch_through, rest_problem
+from .._equilibria.rest_problem import RestProblem
+from .._equilibria.tracking import EquilibriumTracker
+from .._modeling.model import Model, view_of
+from .codimension_two import Mark, double_hopfs, marks_on
+from .curves import BifurcationCurve, TracedCurve, is_chosen
+from .plane_problems import PlaneProblem, Setting, problem_for, setting_of
+from .points import SpecialPoint, Spot, special_points, spots_on
+
+_RULE = StepRule(longest=0.3, turn=0.25, tolerance=1e-6)
+_LONGEST, _TURN = 0.06, 0.05  # between the points of a finished curve
+_TABLE_PARTS = 4  # of each segment, in which a line of the grid is met at most once
+_FRUITLESS_ROUNDS = 6
+_ON_BORDER = 1e-6  # of the window: a curve that stalls there is whole
+_OTHER_SHEETS = 6  # lines along each parameter, once there is a fold
+
+
+class Survey(NamedTuple):
+    """A spectral map. The arrays by edge are lists, one for the edges along each axis."""
+
+    axes: list[Floats]
+    counts: Integers
+    y: Floats
+    changes: list[Mask]  # by edge: its ends have different equilibria
+
+
+def _ends(array: np.ndarray, axis: int) -> tuple[np.ndarray, np.ndarray]:
+    """Of the edges along this axis, as views whose first index runs along it."""
+    along = array.swapaxes(0, axis)
+    return along[:-1], along[1:]
+
+
+class PlaneSearch:
+    """In its own arrays by axis, the first index runs along that axis, and the second is the line."""
+
+    def __init__(
+        self, model: Model, rest: RestProblem, tracker: EquilibriumTracker, survey: Survey
+    ) -> None:
+        self._model, self._rest, self._tracker, self._survey = model, rest, tracker, survey
+        self._problems: dict[Setting, PlaneProblem] = {}
+        self._curves: list[TracedCurve] = []
+        self._lost: list[Floats] = []
+        self.gaps: list[str] = []
+        self._exists = np.isfinite(survey.y).any(axis=2)
+        self._changes = [
+            survey.changes[axis].swapaxes(0, axis) | np.logical_xor(*_ends(self._exists, axis))
+            for axis in (0, 1)
+        ]
+        self._leads = [self._bifurcating(axis) for axis in (0, 1)]
+        self._tried = [np.zeros_like(self._exists).swapaxes(0, axis) for axis in (0, 1)]
+        # By edge: what the pairs that cross add to the count, and how many real roots may.
+        self._of_pairs, self._real = ([np.zeros(c.shape, int) for c in self._changes] for _ in "ab")
+
+    def _values(self, axis: int, node: Indices | int, line: Indices | int) -> Floats:
+        place = (node, line) if axis == 0 else (line, node)
+        return np.stack([values[k] for values, k in zip(self._survey.axes, place, strict=True)], -1)
+
+    def _bifurcating(self, axis: int) -> Mask:
+        """By end and edge: whether the equilibrium there bifurcates on its way to the other end. A
+        map may also change its equilibrium where nothing happens to either."""
+        leads = np.zeros((2, *self._changes[axis].shape), bool)
+        end, node, line = np.nonzero(self._changes[axis] & np.array(_ends(self._exists, axis)))
+        if end.size:
+            origins, goals = (
+                dict(zip(self._rest.names, self._values(axis, at, line).T, strict=True))
+                for at in (node + end, node + 1 - end)
+            )
+            y = self._survey.y.swapaxes(0, axis)[node + end, line]
+            leads[end, node, line] = self._tracker.carried(y, origins, goals).bifurcated
+        return leads
+
+    def _unexplained(self, axis: int) -> Mask:
+        """By end and edge: a search from there might explain the edge."""
+        before, after = _ends(self._survey.counts, axis)
+        compared = (before >= 0) & (after >= 0) & ~self._changes[axis]
+        differs = compared & (abs(after - before - self._of_pairs[axis]) > self._real[axis])
+        return differs | (self._leads[axis] & (self._real[axis] == 0))
+
+    def _open_nodes(self, axis: int) -> Mask:
+        lower, upper = self._unexplained(axis)
+        nodes = np.pad(lower, [(0, 1), (0, 0)]) | np.pad(upper, [(1, 0), (0, 0)])
+        return nodes & ~self._tried[axis]
+
+    def run(self, report: Callable[[float], None]) -> None:
+        total = sum(self._open_nodes(axis).sum() for axis in (0, 1))
+        fruitless, has_other_sheets = 0, False
+        while fruitless < _FRUITLESS_ROUNDS:
+            starts, waiting = [], [self._open_nodes(axis) for axis in (0, 1)]
+            report(1 - sum(each.sum() for each in waiting) / max(total, 1))
+            for axis, nodes in enumerate(waiting):
+                if nodes[:, line := nodes.sum(axis=0).argmax()].any():
+                    starts.append((axis, nodes[:, line].argmax(), line))
+            if not (starts or has_other_sheets):
+                has_other_sheets = any(each.problem.kind == "fold" for each in self._curves)
+                starts = self._spread_starts() if has_other_sheets else []
+            if not starts:
+                return
+            known = len(self._curves)
+            self._trace([spot for start in starts for spot in self._search(*start)])
+            fruitless = fruitless + 1 if len(self._curves) == known else 0
+
+    def _spread_starts(self) -> list[tuple[int, int, int]]:
+        """No count of the map changes where a sheet that it does not take bifurcates."""
+        starts = []
+        for axis, changes in enumerate(self._changes):
+            exists = self._exists.swapaxes(0, axis)
+            for line in np.linspace(0, changes.shape[1] - 1, _OTHER_SHEETS).astype(int):
+                nodes = np.flatnonzero(np.append(True, changes[:, line]) & exists[:, line])
+                starts += [
+                    (axis, node, line) for node in nodes if not self._tried[axis][node, line]
+                ]
+        return starts
+
+    def _search(self, axis: int, node: int, line: int) -> list[Spot]:
+        """The special points of the whole branch through this node, along its line."""
+        stretch = np.append(0, np.cumsum(self._changes[axis][:, line]))
+        self._tried[axis][stretch == stretch[node], line] = True
+        rest, values = self._rest, self._values(axis, node, line)
+        view = view_of(self._model.with_params(**dict(zip(rest.names, values, strict=True))))
+        low, high = rest.box[axis]
+        problem = rest_problem(view, {rest.names[axis]: (low, high)}, rest.scales, rest.nonnegative)
+        y = self._survey.y.swapaxes(0, axis)[node, line]
+        seed = np.append(np.where(np.isnan(y), view.cell.initial[0], y), values[axis])
+        return [
+            spot._replace(u=np.insert(spot.u, rest.size + 1 - axis, values[1 - axis]))
+            for sheet in branch_through(problem, (low, high), seed).sheets
+            for spot in spots_on(sheet, self.gaps)
+        ]
+
+    def _trace(self, spots: list[Spot]) -> None:
+        groups: dict[Setting, list[Spot]] = {}
+        for spot in spots:
+            groups.setdefault(setting_of(self._rest, spot), []).append(spot)
+        for setting, group in groups.items():
+            problem = self._problems.setdefault(setting, problem_for(self._rest, setting))
+            u, paths = np.array([problem.start(spot) for spot in group]), np.arange(len(group))
+            onwards = problem.units_at(u) * np.isfinite(problem.low)
+            start = started(problem, paths, u, onwards)
+            found = corrected(problem, paths, u, start.tangent / start.units, start.units, EXACT)
+            self._lost += list(problem.on_plane(u[~found.exists]))
+            u, is_new = found.u[found.exists], found.exists[found.exists]
+            for known in (each for each in self._curves if each.problem is problem):
+                is_new[is_new] = ~known.curve.holds(u[is_new])
+            u, onwards, is_new = u[is_new], onwards[found.exists][is_new], is_new[is_new]
+            for k, curve in enumerate(traced(problem, u, onwards, _RULE) if len(u) else ()):
+                if not curve.last:
+                    self._lost.append(problem.on_plane(u[k]))
+                elif is_new[k]:
+                    is_new[k:] &= ~curve.holds(u[k:])
+                    self._add(TracedCurve(problem, curve.refined(_LONGEST, _TURN)))
+
+    def _add(self, found: TracedCurve) -> None:
+        self._curves.append(found)
+        problem, curve, (left, right) = found.problem, found.curve, found.sides
+        positions = curve.spaced(_TABLE_PARTS)
+        table = problem.on_plane(curve.interpolated(positions)[0])
+        for axis in (0, 1):
+            levels, across = self._survey.axes[1 - axis], table[:, 1 - axis]
+            piece, line = np.nonzero(np.diff(across[:, None] > levels, axis=0))
+            rise = across[piece + 1] - across[piece]
+            at, pace = positions[piece], np.diff(positions)[piece] / rise
+            for _ in range(3):
+                miss = levels[line] - problem.on_plane(curve.interpolated(at)[0])[:, 1 - axis]
+                at = np.clip(at + miss * pace, positions[piece], positions[piece + 1])
+            u, segment = curve.interpolated(at)[0], positions[piece].astype(int)
+            edge = self._survey.axes[axis].searchsorted(problem.on_plane(u)[:, axis]) - 1
+            counts = (edge >= 0) & (edge < len(self._changes[axis]))
+            if problem.moves:
+                counts[counts] = is_chosen(problem, self._tracker, u[counts])
+            # Along the first axis, a curve that rises is passed from its left to its right.
+            change = (right - left)[segment] * np.sign(rise).astype(int) * (-1 if axis else 1)
+            if problem.kind != "hopf":
+                change = np.maximum(abs(change), 1)
+            tally = self._of_pairs if problem.kind == "hopf" else self._real
+            np.add.at(tally[axis], (edge[counts], line[counts]), change[counts])
+
+    def unexplained(self) -> Floats:
+        """The middles of the edges that still are, and the places where a curve was lost."""
+        places = [np.reshape(self._lost, (-1, 2))]
+        for axis in (0, 1):
+            node, line = np.nonzero(self._unexplained(axis).any(axis=0))
+            places.append((self._values(axis, node, line) + self._values(axis, node + 1, line)) / 2)
+        for each in self._curves:
+            stalled = [side for side in (0, -1) if each.curve.ends[side] == End.STALLED]
+            ends = each.problem.on_plane(each.curve.u[stalled])
+            room = abs(ends[:, :, None] - self._rest.box) / np.ptp(self._rest.box, axis=1)[:, None]
+            places.append(ends[room.min(axis=(1, 2)) > _ON_BORDER])
+        return np.concatenate(places)
+
+    def finished(self) -> tuple[list[BifurcationCurve], tuple[SpecialPoint, ...]]:
+        marks: list[list[Mark]] = [marks_on(c.problem, c.curve, c.is_simple) for c in self._curves]
+        for problem in (each for each in self._problems.values() if each.kind == "hopf"):
+            if own := [k for k, each in enumerate(self._curves) if each.problem is problem]:
+                for number, mark in double_hopfs(problem, [self._curves[k].curve for k in own]):
+                    marks[own[number]].append(mark)
+        spots = [mark.spot for mark in itertools.chain(*marks)]
+        spots.sort(key=lambda spot: (spot.kind, *spot.u[-2:]))
+        curves = [
+            each.finished(own, spots, self._tracker)
+            for each, own in zip(self._curves, marks, strict=True)
+        ]
+        curves.sort(
+            key=lambda c: (
+                not c.borders_stability.any(),
+                c.kind,
+                *(v.mean() for v in c.params.values()),
+            )
+        )
+        return curves, special_points(self._rest, spots)

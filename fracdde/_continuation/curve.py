@@ -1,0 +1,249 @@
+"""A whole curve: tracing it, reading it between its points, and finding special points on it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from .._common.arrays import Floats, Indices, Mask
+from .problem import Problem, Solutions, corrected, direction, length, started
+from .stepping import FORK_STEP, End, StepRule, steps
+
+EXACT = 1e-9  # the last Newton step to a point that is reported
+SAME_POINT = 1e-5  # in units
+_LOCATED, _MOST_SECANTS = 1e-11, 40  # in units
+_STANDSTILL = 1e-10  # of the tangent
+_SWITCH_STEP = 100 * FORK_STEP
+
+# From points, their tangents, and the segments on which they lie.
+Test = Callable[[Floats, Floats, Indices], Floats]
+
+
+@dataclass(frozen=True)
+class Curve:
+    """The position k + share lies on the segment from point k to the next."""
+
+    problem: Problem
+    path: int
+    u: Floats
+    tangent: Floats
+    units: Floats
+    forked: Mask  # by point: another curve crosses the segment that begins there
+    ends: tuple[End, End]
+
+    @property
+    def last(self) -> int:
+        return len(self.u) - 1
+
+    @cached_property
+    def lengths(self) -> Floats:
+        return length(np.diff(self.u, axis=0) / self.units[:-1])
+
+    @cached_property
+    def _cubics(self) -> Floats:
+        """Hermite's, as (4, segments, unknowns)."""
+        units, chord = self.units[:-1], np.diff(self.u, axis=0)
+        first, second = (
+            direction(each / units) * units * self.lengths[:, None]
+            for each in (self.tangent[:-1], self.tangent[1:])
+        )
+        return np.array(
+            [self.u[:-1], first, 3 * chord - 2 * first - second, first + second - 2 * chord]
+        )
+
+    def _segments(self, positions: Floats) -> Indices:
+        return np.minimum(positions.astype(np.intp), self.last - 1)
+
+    def interpolated(self, positions: Floats) -> tuple[Floats, Floats]:
+        """Points, and their derivatives with respect to the position."""
+        segments = self._segments(positions)
+        (a, b, c, d), share = self._cubics[:, segments], (positions - segments)[:, None]
+        points = np.where(
+            share == 1, self.u[segments + 1], a + share * (b + share * (c + share * d))
+        )
+        return points, b + share * (2 * c + 3 * share * d)
+
+    def at(self, positions: Floats) -> tuple[Floats, Floats]:
+        """Solutions and their tangents. Beside a fork, interpolation is the more accurate."""
+        u, tangent = self.interpolated(positions)
+        segments = self._segments(positions)
+        units = self.units[segments]
+        normals = direction(tangent / units)
+        tangent = normals * units
+        rows = np.flatnonzero((positions % 1 != 0) & (self.lengths[segments] > 2 * FORK_STEP))
+        paths = np.full(len(rows), self.path)
+        found = corrected(self.problem, paths, u[rows], normals[rows], units[rows], EXACT)
+        rows, found = rows[found.exists], found.take(found.exists)
+        u[rows], tangent[rows] = found.u, found.tangent
+        return np.clip(u, self.problem.low, self.problem.high), tangent
+
+    def moved(self, position: float, distances: Floats) -> Floats:
+        """The positions so far along the curve from this one."""
+        positions, covered = np.arange(self.last + 1), np.append(0, np.cumsum(self.lengths))
+        return np.interp(np.interp(position, positions, covered) + distances, covered, positions)
+
+    def spaced(self, parts: Indices | int) -> Floats:
+        """The positions that cut each segment into so many parts."""
+        counts = np.broadcast_to(parts, self.last)
+        within = np.arange(counts.sum()) - (np.cumsum(counts) - counts).repeat(counts)
+        return np.append(
+            np.arange(self.last).repeat(counts) + within / counts.repeat(counts), self.last
+        )
+
+    def through(self, positions: Floats) -> "Curve":
+        """With points at these positions, which ascend, and no others."""
+        segments = self._segments(positions)
+        forks = np.append(0, np.cumsum(self.forked))
+        passed = forks[np.ceil(positions[1:]).astype(np.intp)] > forks[segments[:-1]]
+        u, tangent = self.at(positions)
+        return replace(
+            self, u=u, tangent=tangent, units=self.units[segments], forked=np.append(passed, False)
+        )
+
+    def refined(self, longest: float, turn: float) -> "Curve":
+        """With further points, so that no segment is longer or turns more."""
+        before, after = (
+            direction(t / self.units[:-1]) for t in (self.tangent[:-1], self.tangent[1:])
+        )
+        parts = np.maximum(self.lengths / longest, length(after - before) / turn)
+        return self.through(self.spaced(np.where(self.forked[:-1], 1, parts.astype(np.intp) + 1)))
+
+    def forks_at(self, position: float) -> bool:
+        """Whether another curve crosses within a fork's step of this position."""
+        first, last = self._segments(self.moved(position, FORK_STEP * np.array([-1, 1])))
+        return bool(self.forked[first : last + 1].any())
+
+    def between(self, first: float, last: float) -> "Curve":
+        inner = np.arange(np.floor(first) + 1, last)
+        return self.through(np.concatenate([[first], inner, [last]]))
+
+    @np.errstate(all="ignore")
+    def zeros(self, test: Test, segments: Indices | None = None) -> Floats:
+        """The positions at which `test` passes through 0, by the Illinois method. A change of sign
+        at a pole or a jump is left out."""
+        if segments is not None and not segments.size:
+            return np.empty(0)
+        if segments is None:
+            segments = np.arange(self.last)
+            values = test(self.u, self.tangent, np.append(segments, self.last - 1))
+            low, high = values[:-1], values[1:]
+        else:
+            low, high = (
+                test(self.u[k], self.tangent[k], segments) for k in (segments, segments + 1)
+            )
+        changes = ((low < 0) != (high < 0)) & np.isfinite(low + high)
+        segments, low, high = segments[changes], low[changes], high[changes]
+        behind, latest, largest = segments + 0.0, segments + 1.0, np.maximum(abs(low), abs(high))
+        active = np.arange(len(segments))
+        for _ in range(_MOST_SECANTS):
+            if not active.size:
+                break
+            move = (high * (behind - latest) / (high - low))[active]
+            value = test(*self.at(latest[active] + move), segments[active])
+            crossed = (value < 0) != (high[active] < 0)
+            behind[active] = np.where(crossed, latest[active], behind[active])
+            low[active] = np.where(crossed, high[active], low[active] / 2)
+            latest[active], high[active] = latest[active] + move, value
+            going = abs(move) * self.lengths[segments[active]] > _LOCATED
+            active = active[going & (value != 0) & (abs(value) < 1e3 * largest[active])]
+        return latest[abs(high) < 1e-3 * largest]
+
+    def turns(self, unknown: int) -> Floats:
+        """The positions at which this unknown turns back. Where it stands still but for rounding,
+        only the directions before and after count."""
+        headway = self.tangent[:, unknown] / self.units[:, unknown]
+        moving = np.flatnonzero(abs(headway) > _STANDSTILL)
+        turning = np.flatnonzero(np.diff(headway[moving] < 0))
+        before, after = moving[turning], moving[turning + 1]
+        sharp = after == before + 1
+        exact = self.zeros(lambda u, tangent, segments: tangent[:, unknown], before[sharp])
+        return np.union1d(exact, (before + after)[~sharp] // 2)
+
+    def trimmed(self) -> "Curve":
+        """Each end that lies past a margin is moved back to its zero."""
+        span = [0.0, float(self.last)]
+        for side, segment, innermost in ((0, 0, max), (-1, self.last - 1, min)):
+            if self.ends[side] == End.MARGIN:
+                for test in np.flatnonzero(
+                    self.problem.margins(self.u[[side]], self.tangent[[side]]) < 0
+                ):
+                    zeros = self.zeros(
+                        lambda u, tangent, _, test=test: self.problem.margins(u, tangent)[:, test],  # type: ignore[misc]
+                        np.array([segment]),
+                    )
+                    span[side] = innermost([span[side], *zeros])
+        return self.between(*span) if 0 < span[1] - span[0] < self.last else self
+
+    def holds(self, points: Floats) -> Mask:
+        """Whether each of these solutions lies on the curve."""
+        gaps = (points[:, None] - self.u[:-1]) / self.units[:-1]
+        chords = np.diff(self.u, axis=0) / self.units[:-1]
+        shares = np.clip((gaps * chords).sum(axis=2) / self.lengths**2, 0, 1)
+        misses = length(gaps - shares[:, :, None] * chords)
+        point, segment = np.nonzero(misses < self.lengths / 4 + SAME_POINT)
+        near, tangent = self.interpolated(segment + shares[point, segment])
+        units, paths = self.units[segment], np.full(len(point), self.path)
+        normals = direction(tangent / units)
+        along = ((points[point] - near) / units * normals).sum(axis=1)
+        guesses = near + along[:, None] * normals * units
+        found = corrected(self.problem, paths, guesses, normals, units, EXACT)
+        same = length((np.where(found.exists[:, None], found.u, guesses) - points[point]) / units)
+        within = abs(along) < self.lengths[segment] / 8 + SAME_POINT
+        return np.isin(np.arange(len(points)), point[(same < SAME_POINT) & within])
+
+
+def half_curves(problem: Problem, start: Solutions, rule: StepRule) -> list[Curve]:
+    """From each row of `start`, along its tangent. One that cannot move has a single point."""
+    count = len(start.u)
+    ends = np.empty(count, np.intp)
+    taken = [(np.arange(count), start, np.zeros(count, bool)), *steps(problem, start, rule, ends)]
+    paths, forked = (np.concatenate([each[k] for each in taken]) for k in (0, 2))
+    points = Solutions.joined(*(each[1] for each in taken))
+    curves = []
+    for path, end in enumerate(map(End, ends)):
+        own = points.take(paths == path)
+        if end == End.CLOSED:
+            own.put([-1], own.take([0]))
+        forks = np.roll(forked[paths == path], -1)
+        curves.append(Curve(problem, path, own.u, own.tangent, own.units, forks, (End.NONE, end)))
+    return curves
+
+
+def joined(behind: Curve, ahead: Curve) -> Curve:
+    """Two halves that leave the same point, or nearly, in opposite directions."""
+    if ahead.ends[1] == End.CLOSED:
+        return replace(ahead, ends=(End.CLOSED, End.CLOSED))
+    back = slice(None, 0 if (behind.u[0] == ahead.u[0]).all() else None, -1)
+    return replace(
+        ahead,
+        u=np.concatenate([behind.u[back], ahead.u]),
+        tangent=np.concatenate([-behind.tangent[back], ahead.tangent]),
+        units=np.concatenate([behind.units[back], ahead.units]),
+        forked=np.concatenate([np.roll(behind.forked, 1)[back], ahead.forked]),
+        ends=(behind.ends[1], ahead.ends[1]),
+    )
+
+
+def traced(problem: Problem, u: Floats, hints: Floats, rule: StepRule) -> list[Curve]:
+    """The whole curve through each of the solutions `u`, running the way of its hint. The problem
+    must be the same for all paths."""
+    start = started(problem, np.arange(len(u)), u, hints)
+    halves = half_curves(problem, replace(start, tangent=-start.tangent).joined(start), rule)
+    return [
+        joined(*pair).trimmed() for pair in zip(halves[: len(u)], halves[len(u) :], strict=True)
+    ]
+
+
+def across_fork(problem: Problem, u: Floats, tangent: Floats) -> Floats:
+    """Solutions on the other curves through the fork `u`, just beside it, as rows."""
+    path = np.zeros(1, np.intp)
+    units = problem.units_at(u[None])
+    jacobian = problem.equations(path, u[None], units).jacobian[0]
+    _, values, vectors = np.linalg.svd(np.nan_to_num([*jacobian, direction(tangent / units[0])]))
+    sideways = vectors[values <= max(values[-1], FORK_STEP)]
+    normals = np.concatenate([sideways, -sideways])
+    units = units.repeat(len(normals), axis=0)
+    guesses = u + _SWITCH_STEP * normals * units
+    found = corrected(problem, path.repeat(len(normals)), guesses, normals, units, EXACT)
+    return found.u[found.exists]
