@@ -18,10 +18,10 @@ from .._equilibria.following import FollowedEquilibrium, followed
 from .._modeling.model import Model, view_of
 from .crossing_search import AxisCrossing, axis_crossings
 from .speed import root_speed
-from .suspects import Ranges, TooMuchWork, affordable_part, divided, is_negative
+from .suspects import Ranges, affordable_part, cheap_walks, divided, is_negative
 
 _FIRST_STRETCH = 0.145898  # of the bounds; no round number, on which crossings tend to lie
-_MOST_RETREATS = 6
+_MOST_SHORTENINGS = 20  # by that share again, while the roots at the stretch's end are many
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -145,13 +145,16 @@ class CrossingSearch:
         self, model: Model, name: str, bounds: tuple[float, float], chosen: Chosen
     ) -> None:
         self._chosen, self._own = chosen, model.params[name]
-        if (whole := followed(view_of(model), name, bounds, chosen.y)) is None:
+        if (
+            whole := followed(view_of(model), name, bounds, chosen.y, chosen.conditions.scales[0])
+        ) is None:
             raise ModelError(
                 f"the equilibrium at {name} = {self._own:g} ends before it reaches the bounds; "
                 f"give the model a value of {name} within them."
             )
         self._whole, self.branch = whole, affordable_part(whole, self._own)
         self._searched: list[Ranges] = []
+        self._reached = -math.inf
 
     def all(self, report: Callable[[float], None] = lambda share: None) -> Iterator[Crossing]:
         return self._in(self.branch, divided(self.branch, lambda share: report(share / 2)), report)
@@ -159,18 +162,11 @@ class CrossingSearch:
     def upwards(self) -> Iterator[Crossing]:
         """The same, in stretches that double, so that little is done beyond what is asked for."""
         low, high = self.branch.nodes[[0, -1]]
-        width = _FIRST_STRETCH * min(high - low, _FIRST_STRETCH**-2 * abs(self._own) or math.inf)
-        retreats = 0
+        widths = (high - low) * _FIRST_STRETCH ** np.arange(_MOST_SHORTENINGS, 0, -1)
+        width = widths[max(cheap_walks(self.branch, low + widths) - 1, 0)]
         while low < high:
             part = self.branch.within(low, low + width if low + 2 * width < high else high)
-            try:
-                ranges = divided(part)
-            except TooMuchWork:
-                if (retreats := retreats + 1) > _MOST_RETREATS:
-                    raise
-                width *= _FIRST_STRETCH**3
-                continue
-            yield from self._in(part, ranges)
+            yield from self._in(part, divided(part))
             low, width = part.nodes[-1], 2 * width
 
     def _in(
@@ -182,8 +178,10 @@ class CrossingSearch:
         self._searched.append(ranges)
         for each, count in axis_crossings(part, ranges):
             point = _equilibrium_at(part, each, self._chosen)
+            self._reached = each.value
             yield Crossing(part.name, *each, count, point, root_speed(self.branch, each))
             report((1 + ranges.left.searchsorted(each.value) / len(ranges.left)) / 2)
+        self._reached = part.nodes[-1]
 
     @property
     def starts_unstable(self) -> bool:
@@ -196,7 +194,7 @@ class CrossingSearch:
         """On what could not be searched."""
         whole, name, gaps = self._whole, self._whole.name, []
         low, high = self.branch.nodes[[0, -1]]
-        for side in (0, -1) if self._searched[-1].right[-1] == high else (0,):
+        for side in (0, -1) if self._reached == high else (0,):
             if self.branch.nodes[side] != whole.nodes[side]:
                 reason = "is negative" if is_negative(whole)[side] else "runs into a pole"
                 gaps.append(
@@ -215,7 +213,8 @@ class CrossingSearch:
     @property
     def remarks(self) -> list[str]:
         branch, ranges, remarks = self.branch, Ranges.joined(*self._searched), []
-        if (values := branch.nodes[is_negative(branch) & (branch.nodes <= ranges.right[-1])]).size:
+        values = branch.nodes[is_negative(branch) & (branch.nodes <= self._reached)]
+        if values.size > (branch is not self._whole):  # one is where the search was cut off
             remarks.append(
                 f"This equilibrium has negative states within {branch.name} = {values[0]:.4g} to "
                 f"{values[-1]:.4g}; a map takes another one there, and fd.branches shows them all."

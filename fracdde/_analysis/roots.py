@@ -103,7 +103,7 @@ def null_vectors(matrix: Complexes, slope: Complexes, size: Floats) -> tuple[Com
     It is inverse iteration, which unlike an SVD is indifferent to the states' units.
     """
     shifted = matrix + _SHIFT * size[:, None, None] * slope
-    regular = np.isfinite(shifted).all(axis=(1, 2))
+    regular = np.all(np.isfinite(shifted), axis=(1, 2))
     regular[regular] = np.linalg.slogdet(shifted[regular])[0] != 0
     inverse = np.full_like(shifted, np.nan)
     inverse[regular] = np.linalg.inv(shifted[regular])

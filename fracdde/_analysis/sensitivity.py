@@ -189,7 +189,7 @@ def _on_a_continuum(
 def _of_r0(
     model: Model, guess: Guess, generation: NextGeneration, problem: RestProblem, u: Floats
 ) -> Floats:
-    """With w (F - R0 V) = 0 = (F - R0 V) v and V = F - J, dR0 = w ((1 - R0) dF + R0 dJ) v / w V v."""
+    """dR0 = w ((1 - R0) dF + R0 dJ) v / w V v, with V = F - J and w, v null vectors of F - R0 V."""
     system, y, r0 = problem.view.system, u[: problem.size], generation.spectral_radius
     new, transitions = generation.new, generation.transitions
     rates = np.linalg.eigvals(np.linalg.solve(transitions, new))

@@ -8,7 +8,6 @@ import math
 import numpy as np
 
 from .._common.arrays import Complexes, Floats, Mask
-from .._continuation.curve import Curve
 from .._equilibria.following import FollowedEquilibrium
 from .._equilibria.rest_problem import RestProblem
 from .._equilibria.singular import continuum_coordinates
@@ -60,7 +59,7 @@ def root_gradients(
 
 
 @np.errstate(invalid="ignore")
-def along_motion(gradient: Complexes, motion: Floats) -> Complexes:
+def along_motion(gradient: Complexes | Floats, motion: Floats) -> Complexes:
     """Derivatives in the parameters alone, where the states have this `RestProblem.motion`."""
     of_states, own = np.split(gradient, [motion.shape[-2]], axis=-1)
     return own + np.where(motion != 0, of_states[..., None] * motion, 0).sum(axis=-2)
@@ -98,7 +97,7 @@ def pair_gradient(
 
 def root_speed(branch: FollowedEquilibrium, crossing: AxisCrossing) -> complex:
     """ds / d(parameter)."""
-    u, moves = branch.points(np.array([crossing.value])), isinstance(branch.path, Curve)
+    u, moves = branch.points(np.array([crossing.value])), branch.moves
     if not crossing.omega:
         return _real_root_speed(branch, u)
     gradient = pair_gradient(branch.problem, u[0], branch.live, crossing.omega, moves)

@@ -27,12 +27,8 @@ _SAMPLES = 256
 _GUARD = 4  # except for these at each end.
 # Limits that keep the search of a small model to a minute or two:
 _MAX_RANGES, _MAX_WALK_POINTS = 40_000, 4e7
-_COSTLIER = 20  # times the cheapest walk on the way to a pole
+_COSTLIER, _SHORT_WALK = 10, 250  # times the cheapest walk so far; and points that cost nothing
 _WALKS_PER_ROOT = 25  # that it takes to narrow a crossing down, so that a refusal comes early
-
-
-class TooMuchWork(ModelError):
-    pass
 
 
 @dataclass(frozen=True)
@@ -64,9 +60,24 @@ def is_negative(branch: FollowedEquilibrium) -> Mask:
     return np.any(branch.states(branch.nodes)[:, branch.live] < 0, axis=1)
 
 
+def cheap_walks(branch: FollowedEquilibrium, values: Floats) -> int:
+    """How many of these values come before the first at which a count gets far more costly."""
+    systems = LinearSystems.where_defined(
+        branch.system, branch.cells(values), branch.states(values), branch.live
+    )
+    least = math.inf
+    for row in np.flatnonzero(np.isfinite(systems.matrices).all(axis=(1, 2, 3))).tolist():
+        work = len(systems.take([row]).walk(must_count=False).path)
+        if work > max(_COSTLIER * (least := min(least, work)), _SHORT_WALK):
+            return row
+    return len(values)
+
+
 def affordable_part(branch: FollowedEquilibrium, origin: float) -> FollowedEquilibrium:
     """Towards a pole the roots may multiply without end, so the search stops where they begin to.
     Populations below zero mean nothing, and where that happens among them they are left out."""
+    if not branch.moves:
+        return branch
     nodes, negative = branch.nodes, is_negative(branch)
     kept, home = [0, len(nodes) - 1], int(abs(nodes - origin).argmin())
     for side, step in ((0, -1), (-1, 1)):
@@ -76,16 +87,8 @@ def affordable_part(branch: FollowedEquilibrium, origin: float) -> FollowedEquil
         if not (is_droppable or branch.runs_into_pole(side)):
             continue
         tail = tail if is_droppable else outwards
-        systems = LinearSystems.where_defined(
-            branch.system, branch.cells(nodes[tail]), branch.states(nodes[tail]), branch.live
-        )
-        most = math.inf
-        for row, node in enumerate(tail):
-            linear = systems.take([row])
-            work = len(linear.walk(False).path) if np.isfinite(linear.matrices).all() else math.inf
-            if work > (most := min(most, _COSTLIER * work)):
-                kept[side] = tail[0] if is_droppable else node - step
-                break
+        if (cheap := cheap_walks(branch, nodes[tail])) < len(tail):
+            kept[side] = tail[0] if is_droppable else tail[cheap] - step
     return branch.within(*nodes[kept]) if 0 < kept[1] - kept[0] < len(nodes) - 1 else branch
 
 
@@ -156,8 +159,8 @@ def _with_changes_suspect(ranges: Ranges, floor: float) -> Ranges:
     return ranges.joined(added).take(np.argsort(places))
 
 
-def _too_many_crossings(branch: FollowedEquilibrium, value: float) -> TooMuchWork:
-    return TooMuchWork(
+def _too_many_crossings(branch: FollowedEquilibrium, value: float) -> ModelError:
+    return ModelError(
         f"too many roots lie at or near the imaginary axis around {branch.name} = "
         f"{value:.3g}; narrow the bounds."
     )

@@ -133,7 +133,7 @@ def branches(
     )
     scales = np.median(conditions.scales, axis=0)
     problem = rest_problem(view, {name: limits}, scales, model.nonnegative)
-    seeds, curves, gaps = np.column_stack([points.y, values[points.cell]]), [], []
+    seeds, curves, gaps = np.column_stack([points.y, values[points.cell]]), [], list[str]()
     known: list[Branch] = []
     while len(seeds) and len(known) < _MOST_BRANCHES:
         known.append(branch := branch_through(problem, limits, seeds[0]))
@@ -159,12 +159,14 @@ def branches(
 
 def _holds(branch: Branch, seeds: Floats) -> Mask:
     """Whether each lies on the branch, whatever its states that are left out."""
-    found = np.zeros(len(seeds), bool)
-    for sheet in branch.sheets if len(seeds) else ():
-        own = sheet.points(np.clip(seeds[:, -1], sheet.nodes[0], sheet.nodes[-1]))
-        gaps = (own - seeds) / sheet.problem.units_at(own) * np.append(sheet.live, True)
-        found |= length(gaps) < SAME_POINT
-    return found
+    if not (branch.sheets and len(seeds)):
+        return np.zeros(len(seeds), bool)
+    sheet = branch.sheets[0]
+    own = sheet.points(sheet.nodes[:1])
+    seeds = np.where(np.append(sheet.live, True), seeds, own)
+    if branch.curve:
+        return branch.curve.holds(seeds)
+    return length(((seeds - own) / sheet.problem.units_at(own))[:, :-1]) < SAME_POINT
 
 
 class _Unrestricted(Problem):
@@ -174,15 +176,17 @@ class _Unrestricted(Problem):
         self._rest, self.low, self.high = rest, rest.low, rest.high
 
     def equations(self, paths: Indices, u: Floats, units: Floats) -> Equations:
-        return self._rest.rest_equations(paths, u, units)[0]
+        return self._rest.rows(paths, u, units).equations
 
     def units(self, u: Floats, tangent: Floats) -> Floats:
-        return self._rest.units(u, tangent)
+        units = self._rest.units(u, tangent)
+        units[:, :-1] += self._rest.scales
+        return units
 
 
 def _beside_forks(problem: RestProblem, branch: Branch, spots: list[Spot]) -> Floats:
     """Equilibria on the branches that meet this one."""
-    seeds = [np.empty((0, problem.size + 1))]
+    seeds: list[Floats] = [np.empty((0, problem.size + 1))]
     if curve := branch.curve:
         for fork in (spot.u for spot in spots if spot.kind == "branch"):
             tangent = curve.tangent[length((curve.u - fork) / curve.units).argmin()]

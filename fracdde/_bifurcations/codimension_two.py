@@ -51,7 +51,10 @@ def marks_on(problem: PlaneProblem, curve: Curve, is_simple: bool) -> list[Mark]
     if isinstance(problem, HopfProblem):
         found = {"fold-hopf": _fold_hopfs(problem, curve)}
         if is_simple:
-            found["bautin"] = curve.zeros(lambda u, *_: first_lyapunov(problem, u))
+            zeros = curve.zeros(lambda u, *_: first_lyapunov(problem, u))
+            # Beside a root at 0 the coefficient has a pole, or is rounding over rounding.
+            gaps = curve.covered(zeros)[:, None] - curve.covered(found["fold-hopf"])
+            found["bautin"] = zeros[np.all(abs(gaps) > SAME_POINT, axis=1)]
     else:
         found = {"bogdanov-takens": _double_zeros(problem, curve)}
         if problem.kind == "fold":
@@ -105,10 +108,9 @@ def _double_zeros(problem: PlaneProblem, curve: Curve) -> Floats:
     def shares(u: Floats) -> tuple[Floats, Floats]:
         """Each state's part of B, and that of the delays."""
         units, conditions = rest.units_at(u), rest.conditions_at(u)
-        equations, weights = rest.rest_equations(np.zeros(len(u), np.intp), u, units)
+        equations, weights, is_total = rest.rows(np.zeros(len(u), np.intp), u, units)
         left, right, _ = null_vectors_of(equations.jacobian[:, :, :size], problem.among)
         # A total is a constraint, and has no s in its row.
-        is_total = np.any(conditions.totals.replaced[:, :, None] == np.arange(size), axis=1)
         left = np.where(is_total, 0, left / weights)[:, problem.live]
         right = (right * units[:, :size])[:, problem.live]
         linear = LinearSystems.where_defined(

@@ -20,6 +20,7 @@ from .points import Spot
 
 _OFF_AXIS = 1e-6  # relative: how far the root is moved to either side
 _SAME_EQUILIBRIUM = 1e-4  # in units
+_L1_AT = {"bautin": 0, "fold-hopf": np.nan}
 _LAST_STRETCH = 1e-2  # in units, from where a Hopf curve stops to its Bogdanov-Takens point
 
 
@@ -157,6 +158,9 @@ class TracedCurve:
         chosen = is_chosen(problem, tracker, u) if problem.moves else np.ones(len(u), bool)
         if problem.kind == "hopf":
             omega, l1 = np.exp(u[:, -1]), first_lyapunov(problem, u) if self.is_simple else l1
+            for mark in marks:
+                if mark.spot.kind in _L1_AT:
+                    l1[positions == mark.position] = _L1_AT[mark.spot.kind]
             u = u[:, :-1]
             for side in (0, -1):
                 if (end := self._takens_point(side, others)) is not None:

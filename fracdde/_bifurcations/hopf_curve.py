@@ -133,13 +133,13 @@ def hopf_curve(
     notes += [f"The equilibrium changes between {other} = {a:g} and {b:g}." for a, b in changes]
     if (unstable := values[starts_unstable]).size:
         notes.append(
-            f"For {_span(other, unstable.tolist())}, the equilibrium is unstable already at the lowest "
-            f"{name} that was searched."
+            f"For {_span(other, unstable.tolist())}, the equilibrium is unstable already at the "
+            f"lowest {name} that was searched."
         )
     if (real := values[rows[:, 1] == 0]).size:
         notes.append(
-            f"For {_span(other, real.tolist())}, stability is lost by a real root, as at an extinction "
-            "or a fold, and not at a Hopf point."
+            f"For {_span(other, real.tolist())}, stability is lost by a real root, as at an "
+            "extinction or a fold, and not at a Hopf point."
         )
     warn_of(doubts)
     return HopfCurve(

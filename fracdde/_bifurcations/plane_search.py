@@ -48,7 +48,7 @@ def _ends(array: np.ndarray, axis: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 class PlaneSearch:
-    """In its own arrays by axis, the first index runs along that axis, and the second is the line."""
+    """In its arrays by axis, the first index runs along that axis, and the second is the line."""
 
     def __init__(
         self, model: Model, rest: RestProblem, tracker: EquilibriumTracker, survey: Survey
@@ -58,7 +58,7 @@ class PlaneSearch:
         self._curves: list[TracedCurve] = []
         self._lost: list[Floats] = []
         self.gaps: list[str] = []
-        self._exists = np.isfinite(survey.y).any(axis=2)
+        self._exists = np.any(np.isfinite(survey.y), axis=2)
         self._changes = [
             survey.changes[axis].swapaxes(0, axis) | np.logical_xor(*_ends(self._exists, axis))
             for axis in (0, 1)
@@ -106,7 +106,7 @@ class PlaneSearch:
             report(1 - sum(each.sum() for each in waiting) / max(total, 1))
             for axis, nodes in enumerate(waiting):
                 if nodes[:, line := nodes.sum(axis=0).argmax()].any():
-                    starts.append((axis, nodes[:, line].argmax(), line))
+                    starts.append((axis, int(nodes[:, line].argmax()), int(line)))
             if not (starts or has_other_sheets):
                 has_other_sheets = any(each.problem.kind == "fold" for each in self._curves)
                 starts = self._spread_starts() if has_other_sheets else []
@@ -122,7 +122,7 @@ class PlaneSearch:
         for axis, changes in enumerate(self._changes):
             exists = self._exists.swapaxes(0, axis)
             for line in np.linspace(0, changes.shape[1] - 1, _OTHER_SHEETS).astype(int):
-                nodes = np.flatnonzero(np.append(True, changes[:, line]) & exists[:, line])
+                nodes = np.flatnonzero(np.append(True, changes[:, line]) & exists[:, line]).tolist()
                 starts += [
                     (axis, node, line) for node in nodes if not self._tried[axis][node, line]
                 ]
@@ -151,6 +151,8 @@ class PlaneSearch:
         for setting, group in groups.items():
             problem = self._problems.setdefault(setting, problem_for(self._rest, setting))
             u, paths = np.array([problem.start(spot) for spot in group]), np.arange(len(group))
+            # States that are left out must not tell one curve from another.
+            u[:, np.flatnonzero(~problem.live)] = self._rest.view.cell.initial[0, ~problem.live]
             onwards = problem.units_at(u) * np.isfinite(problem.low)
             start = started(problem, paths, u, onwards)
             found = corrected(problem, paths, u, start.tangent / start.units, start.units, EXACT)
@@ -203,6 +205,15 @@ class PlaneSearch:
             room = abs(ends[:, :, None] - self._rest.box) / np.ptp(self._rest.box, axis=1)[:, None]
             places.append(ends[room.min(axis=(1, 2)) > _ON_BORDER])
         return np.concatenate(places)
+
+    def jumps(self) -> list[Mask]:
+        """As `Survey.changes`, for the edges across which no fold or branch curve lies."""
+        return [
+            changes & (real == 0).swapaxes(0, axis)
+            for axis, (changes, real) in enumerate(
+                zip(self._survey.changes, self._real, strict=True)
+            )
+        ]
 
     def finished(self) -> tuple[list[BifurcationCurve], tuple[SpecialPoint, ...]]:
         marks: list[list[Mark]] = [marks_on(c.problem, c.curve, c.is_simple) for c in self._curves]

@@ -5,6 +5,7 @@ from pathlib import Path
 from matplotlib.axes import Axes
 
 from .. import plot
+from .._analysis.reproduction import reproduction_number
 from .._bifurcations.branches import branches
 from .._bifurcations.hopf_curve import HopfCurve
 from .._common.validators import known_name, one_of
@@ -13,7 +14,7 @@ from .findings import Findings
 from .outputs import save_figure
 from .reporting import tell
 
-_KINDS = ("threshold", "branches", "roots", "sensitivity")
+_KINDS = ("threshold", "branches", "curves", "roots", "sensitivity")
 
 
 class AnalysisFigure:
@@ -24,10 +25,12 @@ class AnalysisFigure:
         model: Model,
         kind: str | None,
         state: str | None,
+        against: str | None,
         ranges: dict[str, tuple[float, float]],
         has_curve: bool,
     ) -> None:
-        default = "threshold" if has_curve else "branches" if ranges else "roots"
+        by_ranges = {0: "roots", 2: "curves"}.get(len(ranges), "branches")
+        default = "threshold" if has_curve else by_ranges
         self.kind = kind = one_of(kind or default, _KINDS, "--figure")
         if kind == "threshold" and not has_curve:
             raise ValueError(
@@ -35,8 +38,14 @@ class AnalysisFigure:
             )
         if kind == "branches" and len(ranges) != 1:
             raise ValueError("--figure branches follows one parameter; give one --vary.")
-        if state and kind != "branches":
-            raise ValueError(f"--state does not apply to --figure {kind}; remove it.")
+        if kind == "curves" and len(ranges) != 2:
+            raise ValueError("--figure curves needs two parameters; give --vary twice.")
+        for flag, value in (("--state", state), ("--against", against)):
+            if value and kind != "branches":
+                raise ValueError(f"{flag} does not apply to --figure {kind}; remove it.")
+        if against and one_of(against, ("R0", *ranges), "--against") == "R0":
+            reproduction_number(model)
+        self._against = against
         self._state = state and known_name(state, model.states, "--state", "state")
         self._model, self._ranges = model, ranges
 
@@ -46,6 +55,10 @@ class AnalysisFigure:
     def _drawn(self, findings: Findings, curve: HopfCurve | None) -> Axes:
         if curve and self.kind == "threshold":
             return plot.hopf_curve(curve)
+        if self.kind == "curves":
+            if findings.curves is None:
+                raise ValueError(findings.curves_note or "--first finds no curves; remove it.")
+            return plot.bifurcation_curves(findings.curves)
         if self.kind == "roots":
             return plot.roots(findings.stability)
         if self.kind == "branches":
@@ -53,7 +66,7 @@ class AnalysisFigure:
             found = branches(self._model, name, bounds)
             for note in found.notes:
                 tell("note on the branches", note)
-            return plot.branches(found, self._state)
+            return plot.branches(found, self._state, against=self._against)
         for subject, elasticities in findings.elasticities.items():
             if (subject != "R0") == bool(self._ranges):
                 return plot.sensitivity(elasticities)

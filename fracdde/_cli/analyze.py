@@ -14,7 +14,10 @@ def analyze(
     model: options.ModelName,
     vary: Annotated[
         list[str] | None,
-        Option(metavar="NAME=LOW:HIGH", help="Find the crossings in this parameter. Repeatable."),
+        Option(
+            metavar="NAME=LOW:HIGH",
+            help="Find the crossings in this parameter. With two, also the curves in their plane.",
+        ),
     ] = None,
     changes: options.Changes = None,
     equilibrium: options.Guess = None,
@@ -44,16 +47,24 @@ def analyze(
         str | None,
         Option(
             metavar="NAME",
-            help="threshold (default with --along), branches (with --vary), roots, sensitivity.",
+            help="threshold (--along), branches (one --vary), curves (two), roots, sensitivity.",
         ),
     ] = None,
     state: Annotated[str | None, Option(metavar="NAME", help="The state of the branches.")] = None,
+    against: Annotated[
+        str | None, Option(metavar="R0", help="Draw the branches against R0, not the parameter.")
+    ] = None,
+    first: Annotated[
+        bool, Option("--first", help="Stop at the lowest crossing in each range.")
+    ] = False,
+    progress: options.Progress = True,
 ) -> None:
     """Find equilibria, R0, stability, thresholds, the kind of bifurcation, and chaos.
 
     \b
     Example:
       fracdde analyze seir --set alpha=0.9 --vary tau=0:10
+      fracdde analyze double_sis --vary tau1=0:4 --vary tau2=0:4 --plot curves.png
     """
     import fracdde as fd
 
@@ -64,24 +75,27 @@ def analyze(
         raise ValueError(
             "--along needs the threshold's parameter; give one --vary, as in tau=0:10."
         )
-    if not plot and (figure or state):
-        raise ValueError("--figure and --state only draw; add --plot figure.png.")
+    if not plot and (figure or state or against):
+        raise ValueError("--figure, --state and --against only draw; add --plot figure.png.")
     if not lyapunov and (t_end, dt) != (None, None):
         raise ValueError("--t-end and --dt apply only to the Lyapunov exponent; add --lyapunov.")
-    chosen, guess = options.model_from(model, changes), options.guess_from(equilibrium)
+    chosen = options.model_from(model, changes)
+    guess = options.guess_from(equilibrium, chosen)
     free = None if disease_free is None else options.numbers(disease_free, ",", "--disease-free")
     curve, drawing = None, None
     if plot:
         from .analysis_figures import AnalysisFigure
 
-        drawing = AnalysisFigure(chosen, figure, state, ranges, bool(along))
+        drawing = AnalysisFigure(chosen, figure, state, against, ranges, bool(along))
         sensitivity = True if drawing.kind == "sensitivity" else sensitivity
     if along:
         ((name, bounds),), values = ranges.items(), options.grid_from([along], "--along")
         curve = fd.hopf_curve(chosen, name, bounds, along=values, equilibrium=guess)
     exponent = fd.lyapunov(chosen, t_end, dt) if lyapunov else None
     try:
-        findings: Findings | NoFindings = Findings(chosen, ranges, guess, free, sensitivity)
+        findings: Findings | NoFindings = Findings(
+            chosen, ranges, guess, free, sensitivity, first, progress
+        )
     except fd.ModelError as error:
         if exponent is None or ranges or guess or free or plot:  # all else needs an equilibrium
             raise

@@ -15,11 +15,11 @@ from .._common.arrays import Floats
 from .._common.errors import ModelError
 from .._equilibria.equilibria import Equilibrium, Guess
 from .._modeling.model import Model
+from .._sweeps.diagram import BifurcationCurves, bifurcation_curves
 from .reporting import finite
 
 Result = TypeVar("Result")
-# Parameters times states that take about a second; and a real crossing's relative cost.
-_CHEAP, _REAL_CROSSING_COST = 400, 10
+_CHEAP = 4000  # parameters times states that take about a second
 
 
 class NoFindings:
@@ -41,22 +41,28 @@ class Findings:
         guess: Guess,
         free: Guess,
         elasticities: bool | None,
+        first: bool,
+        progress: bool,
     ) -> None:
         self._model = model
         self._crossings = {
-            name: crossings(model, name, ends, equilibrium=guess) for name, ends in ranges.items()
+            name: crossings(model, name, ends, equilibrium=guess, first=first, progress=progress)
+            for name, ends in ranges.items()
         }
+        self.curves, self.curves_note = None, None
+        if len(ranges) == 2 and not first:
+            self.curves, self.curves_note = _if_defined(
+                lambda: bifurcation_curves(model, ranges, equilibrium=guess, progress=progress)
+            )
         self.stability = stability(model, equilibrium=guess)
         self._points = classified_equilibria(model, self.stability)
         self._r0 = _if_defined(lambda: reproduction_number(model, free))
         self.elasticities: dict[Crossing | str, Sensitivity] = {}
         thresholds = [c for each in self._crossings.values() for c in each if c.borders_stability]
         subjects: list[Crossing | str] = [*(["R0"] if self._r0[0] else []), *thresholds]
-        for each in subjects:
-            is_real = isinstance(each, Crossing) and not each.omega
-            work = len(model.params) * len(model.states) * (_REAL_CROSSING_COST if is_real else 1)
-            is_wanted = work <= _CHEAP if elasticities is None else elasticities
-            if is_wanted and (isinstance(each, str) or each.value):
+        is_cheap = len(model.params) * len(model.states) <= _CHEAP
+        for each in subjects if (is_cheap if elasticities is None else elasticities) else ():
+            if isinstance(each, str) or each.value:
                 point = free if each == "R0" else guess
                 self.elasticities[each] = sensitivity(model, each, equilibrium=point)
 
@@ -75,6 +81,7 @@ class Findings:
                     "status": each.status,
                     "n_unstable": each.n_unstable,
                     "chosen": each.chosen,
+                    "number": each.number,
                 }
                 for each in points
             ],
@@ -102,6 +109,8 @@ class Findings:
                 for c in each
             ],
             "crossings_notes": {name: each.notes for name, each in found.items()},
+            "bifurcation_curves": None if self.curves is None else _curves_record(self.curves),
+            "bifurcation_curves_note": self.curves_note,
         }
 
     def as_sections(self) -> dict[str, object]:
@@ -116,6 +125,8 @@ class Findings:
             for crossing in (c for c in listed if c.omega and c.borders_stability):
                 form, note = _normal_form(self._model, crossing)
                 sections[f"Bifurcation at {name} = {crossing.value:.7g}"] = note or form
+        if self.curves is not None or self.curves_note:
+            sections[f"Curves in {' and '.join(self._crossings)}"] = self.curves_note or self.curves
         for subject, found in self.elasticities.items():
             title = "R0" if subject == "R0" else f"the threshold {found.of} = {found.value:.7g}"
             sections[f"Sensitivity of {title}"] = str(found).partition("\n")[2]
@@ -147,11 +158,14 @@ def _by_name(point: Equilibrium, values: Floats | None = None) -> dict[str, floa
 
 def _form_record(form: NormalForm) -> dict[str, object]:
     point, value = form.crossing.equilibrium, form.amplitude_at
-    names = ("supercritical", "l1", "mu2", "beta2", "t2", "period")
+    holds = math.isfinite(value)
+    names = ("supercritical", "stable", "l1", "mu2", "beta2", "t2", "period")
     return {name: getattr(form, name) for name in names} | {
-        "amplitude_at": value,
-        "amplitude": _by_name(point, form.amplitude(value)),
-        "relative_amplitude": _by_name(point, form.relative_amplitude(value)),
+        "amplitude_at": finite(value),
+        "amplitude": _by_name(point, form.amplitude(value) if holds else point.y * math.nan),
+        "relative_amplitude": _by_name(
+            point, form.relative_amplitude(value) if holds else point.y * math.nan
+        ),
     }
 
 
@@ -166,11 +180,47 @@ def _crossing_record(model: Model, crossing: Crossing) -> dict[str, object]:
     }
 
 
+def _listed(values: Floats) -> list[float | None]:
+    return [finite(each) for each in values.tolist()]
+
+
+def _curves_record(found: BifurcationCurves) -> dict[str, object]:
+    return {
+        "window": found.window,
+        "curves": [
+            {
+                "kind": curve.kind,
+                "closed": curve.closed,
+                "params": {name: _listed(values) for name, values in curve.params.items()},
+                "equilibrium": {name: _listed(curve[name]) for name in curve.states},
+                "omega": _listed(curve.omega),
+                "l1": _listed(curve.l1),
+                "borders_stability": curve.borders_stability.tolist(),
+                "chosen": curve.chosen.tolist(),
+            }
+            for curve in found
+        ],
+        "points": [
+            {
+                "kind": p.kind,
+                "params": p.params,
+                "omega": p.omega,
+                "equilibrium": _by_name(p.equilibrium),
+            }
+            for p in found.points
+        ],
+        "unexplained": found.unexplained.tolist(),
+        "notes": found.notes,
+    }
+
+
 def curve_record(curve: HopfCurve) -> dict[str, object]:
     return {
         "parameter": curve.parameter,
         "along": {name: values.tolist() for name, values in curve.along.items()},
-        "value": [finite(each) for each in curve.value.tolist()],
-        "omega": [finite(each) for each in curve.omega.tolist()],
+        "value": _listed(curve.value),
+        "omega": _listed(curve.omega),
+        "kind": curve.kind,
+        "starts_unstable": curve.starts_unstable.tolist(),
         "notes": curve.notes,
     }

@@ -11,6 +11,7 @@ from .._common.files import file_path
 
 if TYPE_CHECKING:
     from .._common.arrays import Floats
+    from .._equilibria.equilibria import Equilibrium
     from .._modeling.model import Model
 
 ModelName = Annotated[
@@ -26,7 +27,11 @@ Memory = Annotated[
 Window = Annotated[float | None, Option(help="The length of a short memory, in units of time.")]
 Guess = Annotated[
     str | None,
-    Option("--equilibrium", metavar="Y1,Y2,...", help="A guess for the equilibrium to use."),
+    Option(
+        "--equilibrium",
+        metavar="Y1,Y2,...",
+        help="A guess for the equilibrium to use; or #2 for the second that 'analyze' lists.",
+    ),
 ]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace an existing output file.")]
 Jobs = Annotated[int, Option(help="Workers; -1 for every core.")]
@@ -103,8 +108,22 @@ def ranges(texts: list[str] | None) -> dict[str, tuple[float, float]]:
     return found
 
 
-def guess_from(text: str | None) -> list[float] | None:
-    return None if text is None else numbers(text, ",", "--equilibrium")
+def guess_from(text: str | None, model: "Model") -> "list[float] | Equilibrium | None":
+    """For a model of one state, a bare number is that state's value."""
+    from .._equilibria.equilibria import equilibria
+
+    if text is None:
+        return None
+    text = text.strip()
+    if not (text.startswith("#") or (text.isdecimal() and len(model.states) > 1)):
+        return numbers(text, ",", "--equilibrium")
+    listed, digits = equilibria(model), text.removeprefix("#")
+    if not (digits.isdecimal() and len(digits) < 10 and 1 <= int(digits) <= len(listed)):
+        raise ValueError(
+            f"--equilibrium is {quote(text)}, and 'fracdde analyze' lists {len(listed)}; give the "
+            "number of one, counted from 1, or a value for each state."
+        )
+    return listed[int(digits) - 1]
 
 
 def model_from(name: str, changes: list[str] | None) -> "Model":

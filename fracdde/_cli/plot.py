@@ -25,6 +25,9 @@ def plot(
         list[str] | None, Option(metavar="NAME=VALUE", help="Fix an axis. Repeatable.")
     ] = None,
     boundary: Annotated[bool, Option(help="Draw the analytic stability boundary.")] = True,
+    curves: Annotated[
+        bool, Option("--curves", help="Find and draw every bifurcation curve.")
+    ] = False,
 ) -> None:
     """Draw a map, or a bifurcation diagram if it has one axis.
 
@@ -37,7 +40,7 @@ def plot(
     out = checked_figure(out) or out
     given = options.assignments(at, "--at", "alpha=0.9")
     fixed = {name: options.number(text, f"--at {name}") for name, text in given.items()}
-    draw_map(fd.load_map(map_file), out, field, state, fixed, boundary)
+    draw_map(fd.load_map(map_file), out, field, state, fixed, boundary, curves)
 
 
 def draw_map(
@@ -47,15 +50,20 @@ def draw_map(
     state: str | None = None,
     at: dict[str, float] | None = None,
     boundary: bool = True,
+    curves: bool = False,
 ) -> None:
     from .._maps.slices import MapSlice
     from ..plot import bifurcation_diagram, stability_map
 
     if len(MapSlice(result, at).axes) > 1:
         save_figure(
-            path, lambda: stability_map(result, field, state=state, at=at, boundary=boundary)
+            path,
+            lambda: stability_map(
+                result, field, state=state, at=at, boundary=boundary, curves=curves
+            ),
         )
-    elif field is None:
+    elif field is None and not curves:
         save_figure(path, lambda: bifurcation_diagram(result, state, at=at))
     else:
-        raise ValueError("--field needs two free axes; leave it out for a bifurcation diagram.")
+        flag = "--curves" if curves else "--field"
+        raise ValueError(f"{flag} needs two free axes; leave it out for a bifurcation diagram.")

@@ -86,7 +86,7 @@ def sweep(
             method=method,
             memory=memory,
             window=window,
-            equilibrium=options.guess_from(equilibrium),
+            equilibrium=options.guess_from(equilibrium, chosen),
             lyapunov=lyapunov,
             peaks=peaks,
             watch=[name.strip() for each in watch for name in each.split(",")] if watch else None,

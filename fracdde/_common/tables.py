@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import TypeVar
 
 Item = TypeVar("Item")
-MOST_ROWS = 20
+MOST_ROWS, SHOWN_ROWS = 20, 10  # a longer table is cut down to about the second
 
 
 def table(header: Sequence[str], rows: Sequence[Sequence[object]], digits: int = 7) -> str:
@@ -22,11 +22,18 @@ def table(header: Sequence[str], rows: Sequence[Sequence[object]], digits: int =
 
 def shortened(rows: Sequence[Sequence[object]]) -> list[Sequence[object]]:
     """The first and last rows of a long table."""
-    return [*rows] if len(rows) <= MOST_ROWS else [*rows[:8], ["..."] * len(rows[0]), *rows[-8:]]
+    return (
+        [*rows]
+        if len(rows) <= MOST_ROWS
+        else [*rows[:SHOWN_ROWS], ["..."] * len(rows[0]), rows[-1]]
+    )
 
 
 class Listing(list[Item]):
-    """A list of results that prints as a table, followed by its `notes` on what they rest on."""
+    """A list of results that prints as a table, followed by its `notes` on what they rest on.
+
+    Of a long list, `summary` picks the items to show, and says what the whole holds.
+    """
 
     def __init__(
         self,
@@ -35,12 +42,15 @@ class Listing(list[Item]):
         if_empty: str,
         notes: Sequence[str] = (),
         caption: str = "",
+        summary: Callable[[Sequence[Item]], tuple[Sequence[Item], str]] | None = None,
     ) -> None:
         super().__init__(items)
         self._row, self._if_empty, self._caption = row, if_empty, caption
-        self.notes = tuple(notes)
+        self.notes, self._summary = tuple(notes), summary
 
     def __repr__(self) -> str:
-        rows = [self._row(item) for item in self]
+        is_long = len(self) > MOST_ROWS
+        shown, summed_up = self._summary(self) if self._summary and is_long else (self, "")
+        rows = [self._row(item) for item in shown]
         body = table(list(rows[0]), [list(r.values()) for r in rows]) if rows else self._if_empty
-        return "\n".join(filter(None, [body, self._caption, *self.notes]))
+        return "\n".join(filter(None, [body, summed_up, self._caption, *self.notes]))

@@ -24,6 +24,7 @@ from .expressions import (
 from .functions import CONSTANT_BETWEEN_JUMPS, SLOPES
 
 _GENTLE_EXPONENT = 4
+_DEEP = 16  # nested operations: more than in any one formula
 _TINIEST = 5e-324  # so that x^n log(x) is 0 at x = 0
 _MOST_APART = 6  # factors that wait, and shares of one part, so that nesting cannot multiply them
 _GROWING = ("exp", "sinh", "cosh", "gamma")
@@ -121,16 +122,38 @@ class ChainRule:
             part, factors = part.args[0], [-ONE, *factors, part]
         return part, self._times(share, factors)
 
-    def sensitivities(self, expr: Expr, variables: Collection[Expr]) -> dict[Expr, Expr]:
-        """The derivative of `expr` with respect to each of its parts that holds a variable."""
-        nodes = walk([expr])
+    def landings(self, exprs: Sequence[Expr], variables: Collection[Expr]) -> list[Expr]:
+        """Parts of a very deep expression, inner ones first, between which it is shallow."""
+        nodes, heights, found = walk(exprs), dict[Expr, int](), []
         varying = dependents(nodes, variables)
+        for each in (each for each in nodes if each in varying):
+            heights[each] = 1 + max((heights.get(inner, 0) for inner in each.args), default=0)
+            # A steep part is better kept with what balances it.
+            is_deep = heights[each] > _DEEP and each.op != "inverse"  # which is part of a product
+            if is_deep and (heights[each] > 2 * _DEEP or not self._range(each).weight):
+                heights[each] = 0
+                found.append(each)
+        return found
+
+    def sensitivities(
+        self, expr: Expr, variables: Collection[Expr], landings: Collection[Expr] = ()
+    ) -> dict[Expr, Expr]:
+        """The derivative of `expr` with respect to each of its parts that holds a variable, down
+        to the `landings`."""
+        nodes = walk([expr], landings)
+        ends = (
+            [*dict.fromkeys(a for each in nodes for a in each.args if a in landings)]
+            if landings
+            else []
+        )
+        nodes = ends + nodes
+        varying = dependents(nodes, {*variables, *ends} if ends else variables)
         arriving = {expr: [_Share(ONE)]} if expr in varying else {}
         found = {}
         for each in (each for each in reversed(nodes) if each in arriving):
             shares = arriving[each]
             found[each] = add(*(share.value for share in shares))
-            if each.op in CONSTANT_BETWEEN_JUMPS:
+            if each.op in CONSTANT_BETWEEN_JUMPS or each in landings:
                 continue
             alike: dict[tuple[Expr, ...], list[Expr]] = {}
             for share in shares:
@@ -146,13 +169,24 @@ class ChainRule:
 
 
 def gradients(exprs: Sequence[Expr], variables: Mapping[Expr, int]) -> list[dict[int, Expr]]:
-    """Each expression's nonzero derivatives, keyed by the variables' numbers in order."""
-    rule, rows = ChainRule(), []
-    for expr in exprs:
-        slopes = rule.sensitivities(expr, variables)
-        numbered = {variables[each]: slopes[each] for each in slopes if each in variables}
-        rows.append(dict(sorted(numbered.items())))
-    return rows
+    """Each expression's nonzero derivatives, keyed by the variables' numbers in order.
+
+    The gradient of each landing is worked out once, so that a long chain of definitions costs its
+    length, however many expressions read it.
+    """
+    rule, known = ChainRule(), dict[Expr, dict[int, Expr]]()
+
+    def gradient(expr: Expr) -> dict[int, Expr]:
+        terms: dict[int, list[Expr]] = {}
+        for part, slope in rule.sensitivities(expr, variables, known).items():
+            inner = {variables[part]: ONE} if part in variables else known.get(part, {})
+            for number, factor in inner.items():
+                terms.setdefault(number, []).append(slope if factor is ONE else slope * factor)
+        return {number: add(*terms[number]) for number in sorted(terms)}
+
+    for landing in rule.landings(exprs, variables):
+        known[landing] = gradient(landing)
+    return [known[expr] if expr in known else gradient(expr) for expr in exprs]
 
 
 def size_of_terms(expr: Expr) -> Expr:

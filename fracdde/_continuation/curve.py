@@ -78,10 +78,14 @@ class Curve:
         u[rows], tangent[rows] = found.u, found.tangent
         return np.clip(u, self.problem.low, self.problem.high), tangent
 
+    def covered(self, positions: Floats | float) -> Floats:
+        """The length of the curve up to each position."""
+        return np.interp(positions, np.arange(self.last + 1), np.append(0, np.cumsum(self.lengths)))
+
     def moved(self, position: float, distances: Floats) -> Floats:
         """The positions so far along the curve from this one."""
-        positions, covered = np.arange(self.last + 1), np.append(0, np.cumsum(self.lengths))
-        return np.interp(np.interp(position, positions, covered) + distances, covered, positions)
+        points = np.arange(self.last + 1.0)
+        return np.interp(self.covered(position) + distances, self.covered(points), points)
 
     def spaced(self, parts: Indices | int) -> Floats:
         """The positions that cut each segment into so many parts."""
@@ -201,7 +205,7 @@ def half_curves(problem: Problem, start: Solutions, rule: StepRule) -> list[Curv
     paths, forked = (np.concatenate([each[k] for each in taken]) for k in (0, 2))
     points = Solutions.joined(*(each[1] for each in taken))
     curves = []
-    for path, end in enumerate(map(End, ends)):
+    for path, end in enumerate(map(End, ends.tolist())):
         own = points.take(paths == path)
         if end == End.CLOSED:
             own.put([-1], own.take([0]))
@@ -229,7 +233,8 @@ def traced(problem: Problem, u: Floats, hints: Floats, rule: StepRule) -> list[C
     """The whole curve through each of the solutions `u`, running the way of its hint. The problem
     must be the same for all paths."""
     start = started(problem, np.arange(len(u)), u, hints)
-    halves = half_curves(problem, replace(start, tangent=-start.tangent).joined(start), rule)
+    backwards = replace(start, tangent=-start.tangent, orientation=-start.orientation)
+    halves = half_curves(problem, backwards.joined(start), rule)
     return [
         joined(*pair).trimmed() for pair in zip(halves[: len(u)], halves[len(u) :], strict=True)
     ]

@@ -14,7 +14,7 @@ from .._common.arrays import Floats, Indices, Mask, RowRecord
 
 SINGULAR = 1e-11  # a singular value of the scaled Jacobian that is only rounding
 _MOST_ITERATIONS = 9
-_NOISE = 1e-6  # steps this short that no longer shrink are rounding
+_NOISE = 1e-6  # steps this short that no longer shrink are rounding, if the residual is gone
 _LEFT_OVER = 1e-3  # of the tolerance: what a least-squares step may leave of the residual
 
 
@@ -123,7 +123,8 @@ def corrected(
         reach = abs(step).max(axis=1)
         shrinks = reach < before[active]
         left_over = abs(residual + (jacobian * step[:, None]).sum(axis=2)).max(axis=1)
-        done = (reach <= allowed) | ((reach < _NOISE) & (2 * reach > before[active]))
+        is_noise = (reach < _NOISE) & (2 * reach > before[active])
+        done = (reach <= allowed) | (is_noise & (abs(residual).max(axis=1) < _LEFT_OVER * _NOISE))
         if (solved := done & (left_over <= _LEFT_OVER * np.maximum(allowed, _NOISE))).any():
             rows, tangent = active[solved], np.where(fixed, 0, inverse[:, :, -1])[solved]
             found.u[rows], found.tangent[rows] = u[rows], direction(tangent) * units[rows]

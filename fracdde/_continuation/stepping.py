@@ -13,8 +13,9 @@ from .problem import Problem, Solutions, corrected, direction, length
 # only comes close. So it may change only within a step this short.
 FORK_STEP = 1e-5
 _CORNER_STEP, _SHORTEST_STEP = 1e-8, 1e-10
-_MOST_STEPS = 4000
-_MOST_GROWTH, _SAFETY, _RETREAT = 3, 0.8, 0.3
+_MOST_STEPS, _PATIENCE = 4000, 50  # tries: in all, and in which a path must get somewhere
+_MOST_GROWTH, _SAFETY, _RETREAT = 5, 0.8, 0.3
+_SHORT_OF_FORK = 0.95
 _STRETCH = 1.2  # of a step, so that no sliver is left before a bound
 
 
@@ -22,6 +23,7 @@ class StepRule(NamedTuple):
     longest: float
     turn: float  # of the tangent in one step, in radians
     tolerance: float  # of Newton's method
+    fork_step: float = FORK_STEP
 
 
 class End(enum.IntEnum):
@@ -44,7 +46,11 @@ def steps(problem: Problem, start: Solutions, rule: StepRule, ends: Integers) ->
     paths = np.arange(len(start.u))
     here, stride = start.take(paths), np.full(len(paths), rule.longest / 2)
     ends[:] = End.STALLED
-    for _ in range(_MOST_STEPS):
+    milestones = np.full_like(here.u, np.inf)
+    for attempt in range(_MOST_STEPS):
+        if not attempt % _PATIENCE:
+            paths = paths[length((here.u - milestones) / here.units)[paths] > 10 * FORK_STEP]
+            milestones = here.u.copy()
         if not paths.size:
             return
         with np.errstate(all="ignore"):
@@ -78,7 +84,9 @@ def _attempt(
     on_wall = rows[lands], side[lands]
     guesses[on_wall], normals[on_wall] = wall[on_wall], np.sign(heading[on_wall])
     tiny = stride < _CORNER_STEP
-    tolerance = np.where(tiny, FORK_STEP / 10, np.minimum(rule.tolerance, rule.turn**2 * stride))
+    tolerance = np.where(
+        tiny, FORK_STEP / 10, np.minimum(rule.tolerance, (rule.turn * stride) ** 2)
+    )
     new = corrected(problem, paths, guesses, normals, units, tolerance)
 
     # A step must turn little, and its chord must lie between its two tangents, as on an arc.
@@ -93,9 +101,9 @@ def _attempt(
     good, forked = error <= 1, old.orientation * new.orientation < 0
     growth = np.fmax(np.minimum(_SAFETY / error, _MOST_GROWTH), _RETREAT)
     following = np.minimum(stride * growth, rule.longest)
-    if (hasty := good & forked & (stride > _STRETCH * FORK_STEP)).any():
+    if (hasty := good & forked & (stride > _STRETCH * rule.fork_step)).any():
         share = 1 / (1 + np.exp(new.log_determinant - old.log_determinant))
-        following[hasty] = np.maximum(_SAFETY * share * stride, FORK_STEP)[hasty]
+        following[hasty] = np.maximum(_SHORT_OF_FORK * share * stride, rule.fork_step)[hasty]
         good &= ~hasty
     # A turn that no short step resolves is a corner. The orientation tells the way on.
     if (corner := tiny & (turn > rule.turn / 4) & (length(chord) < tolerance)).any():

@@ -63,12 +63,13 @@ def _best(cell: Indices, running: Mask, score: Floats | Integers, slack: float =
 
 
 def _nearest(conditions: RestConditions, points: Points, running: Mask, targets: Floats) -> Indices:
-    """For each cell that has one in the running, with each state in its natural scale. On a tie,
-    the one with more positive states."""
+    """For each cell that has one in the running, by the largest gap in any state, each in its
+    natural scale. On a tie by the sum of the gaps, and then the one with more positive states."""
     cell = points.cell
     weights = conditions.live[cell] / conditions.scales[cell]
-    distance = np.linalg.norm((points.y - targets[cell]) * weights, axis=1)
-    running = _best(cell, running, -distance, _TIE)
+    gaps = abs(points.y - targets[cell]) * weights
+    for distance in (gaps.max(axis=1), gaps.sum(axis=1)):
+        running = _best(cell, running, -distance, _TIE)
     rows = np.flatnonzero(_best(cell, running, count_positive(conditions, cell, points.y)))
     rows = rows[np.lexsort([-(points.y * weights)[rows].sum(axis=1), cell[rows]])]
     return rows[np.unique(cell[rows], return_index=True)[1]]

@@ -108,6 +108,11 @@ class RestConditions:
         replaced = self.totals.replaced
         return (replaced >= 0) & np.take_along_axis(self.live, replaced, axis=1)
 
+    @cached_property
+    def is_total(self) -> Mask:
+        """By cell and row: whether a total has taken its place."""
+        return np.any(self.totals.replaced[:, :, None] == np.arange(self.size), axis=1)
+
     def matrix(self) -> Floats:
         """The coefficients, as (cells, conditions, monomials); zero for an unread state."""
         matrix = np.zeros((self.count, self.size, len(self.terms.monomials)))

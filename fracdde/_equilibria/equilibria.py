@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from .._common.arrays import Floats, Indices, Integers, Mask
 from .._common.errors import ModelError
 from .._common.labels import ReadByName, by_label
-from .._common.tables import Listing
+from .._common.tables import SHOWN_ROWS, Listing
 from .._common.validators import per_state, state_index
 from .._modeling.model import Model, view_of
 from .choice import Choice, choose, count_positive, from_guess, is_nonnegative
@@ -95,7 +95,16 @@ def equilibria(model: Model) -> Listing[Equilibrium]:
     points = found.points.take(np.lexsort(keys))
     listed = described(conditions, points.cell, points.y, points.freedom)
     notes = [*_left_out_notes(conditions), *[BOUNDED_SEARCH] * (not found.complete[0])]
-    return Listing(listed, equilibrium_row, "No equilibrium.", notes)
+    return Listing(listed, equilibrium_row, "No equilibrium.", notes, summary=_summary)
+
+
+def _summary(listed: Sequence[Equilibrium]) -> tuple[Sequence[Equilibrium], str]:
+    y = np.nan_to_num([point.y for point in listed], nan=1)
+    positive, nonnegative = (int(np.all(signs, axis=1).sum()) for signs in (y > 0, y >= 0))
+    return listed[:SHOWN_ROWS], (
+        f"The first {SHOWN_ROWS} of {len(listed):,}: {positive:,} have only positive states, "
+        f"{nonnegative - positive:,} also zeros, and {len(listed) - nonnegative:,} a negative one."
+    )
 
 
 def _left_out(conditions: RestConditions, cell: int) -> tuple[str, ...]:

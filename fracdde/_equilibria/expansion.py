@@ -10,6 +10,7 @@ _FEW_TERMS = 16  # beyond them, a sum that is mostly like terms gathers those
 _MANY_TERMS = 1000  # a product stops growing here
 _MOST_TERMS = 20_000  # of a sum
 _MOST_FACTORS = 100
+_MOST_SCALINGS = 16  # of a long sum, which a chain of definitions would otherwise copy at each link
 # The factors that products may be multiplied out into: at first, and for each part of the model.
 _FIRST_ALLOWANCE, _ALLOWANCE_PER_PART = 300_000, 50
 _OPENED = ("sum", "neg", "product", "inverse")
@@ -63,12 +64,18 @@ class Expansion:
         self._traits = dict.fromkeys(unknowns, _Traits(True, frozenset()))
         self._terms: dict[Expr, list[Product]] = {}
         self._allowance = _FIRST_ALLOWANCE
+        self._scalings: dict[Expr, int] = {}
 
     def __call__(self, expr: Expr) -> list[Product]:
         folded([expr], self._traits_of, self._traits)
         for each in walk([expr], self._terms, _OPENED):
             self._allowance += _ALLOWANCE_PER_PART
-            self._terms[each] = self._expanded(each)
+            terms = self._expanded(each)
+            scalings = max((self._scalings.get(inner, 0) for inner in each.args), default=0)
+            scalings += each.op != "sum" and len(terms) > _FEW_TERMS
+            if scalings > _MOST_SCALINGS:
+                terms, scalings = self._whole(each), 0
+            self._terms[each], self._scalings[each] = terms, scalings
         return self._terms[expr]
 
     @staticmethod

@@ -22,7 +22,7 @@ _PIECES = 64
 _DELAY_PIECES = 8  # where the matrices stay the same, a proof covers any range
 _WIDE = 100  # bounds this many times apart are divided geometrically as well
 _GOLDEN = 0.381966
-_RULE = StepRule(longest=0.25, turn=0.15, tolerance=1e-6)
+_RULE = StepRule(longest=0.4, turn=0.25, tolerance=1e-6)
 _TABLE_PARTS = 16  # of each step, for looking up a value of the parameter
 _BESIDE = 10 * FORK_STEP  # in units, along the curve
 
@@ -84,7 +84,8 @@ class FollowedEquilibrium:
             self._table = values, positions
             first, last = max(bounds[0], values[0]), min(bounds[1], values[-1])
             # Between the steps, which crowd around forks and corners.
-            middles = path.interpolated(np.flatnonzero(path.lengths > _BESIDE) + 0.5)[0][:, -1]
+            inside = np.add.outer(np.flatnonzero(path.lengths > _BESIDE), [0.25, 0.75]).ravel()
+            middles = path.interpolated(inside)[0][:, -1]
             nodes = np.union1d(self.nodes, middles)
             inner = nodes[(nodes > first) & (nodes < last)]
             self.nodes = np.concatenate([[first], inner, [last]]) if first < last else nodes[:0]
@@ -95,7 +96,11 @@ class FollowedEquilibrium:
 
     @cached_property
     def live(self) -> Mask:
-        return self.conditions(self.nodes[[0, len(self.nodes) // 2, -1]]).live.any(axis=0)
+        return np.any(self.conditions(self.nodes[[0, len(self.nodes) // 2, -1]]).live, axis=0)
+
+    @property
+    def moves(self) -> bool:
+        return isinstance(self.path, Curve)
 
     @property
     def ascends(self) -> bool:
@@ -167,8 +172,7 @@ def branch_through(problem: RestProblem, bounds: tuple[float, float], seed: Floa
     """`seed` is an equilibrium with its parameter last."""
     if not problem.moves(seed):
         return Branch(None, [FollowedEquilibrium(problem, bounds, seed[:-1])])
-    nudged = problem.nudged(np.zeros(1, np.intp), seed[None])
-    (curve,) = traced(problem, nudged, np.eye(len(seed))[-1:], _RULE)
+    (curve,) = traced(problem, seed[None], np.eye(len(seed))[-1:], _RULE)
     if not curve.last:
         return Branch(None, [])
     cuts = np.union1d([0, curve.last], turns := curve.turns(-1))
@@ -190,13 +194,15 @@ def _turn(curve: Curve, position: float, outwards: int) -> Turn:
 
 
 def followed(
-    view: ModelView, name: str, bounds: tuple[float, float], y: Floats
+    view: ModelView, name: str, bounds: tuple[float, float], y: Floats, scales: Floats
 ) -> FollowedEquilibrium | None:
     """The equilibrium `y` of the model's own parameter values; None if it ends short of the bounds.
     From a fold, it is the sheet that is no saddle."""
     value = view.params[name]
-    problem = rest_problem(view, {name: (min(bounds[0], value), max(bounds[1], value))})
-    seed = np.append(y, value)
+    problem = rest_problem(view, {name: (min(bounds[0], value), max(bounds[1], value))}, scales)
+    if not problem.moves(seed := np.append(y, value)):
+        return FollowedEquilibrium(problem, bounds, y)
+    (seed,) = problem.nudged(np.zeros(1, np.intp), seed[None])
     sheets = branch_through(problem, (problem.low[-1], problem.high[-1]), seed).sheets
 
     def distance(sheet: FollowedEquilibrium) -> float:

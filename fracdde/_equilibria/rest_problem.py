@@ -1,6 +1,7 @@
 """The conditions for an equilibrium, as a problem for the continuation."""
 
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from .conditions import RestConditions
 _STATE_FLOOR = 1e-3  # of its scale: a smaller state is no longer measured against itself
 _RANGE_SHARE = 0.25  # the unit of a parameter, and the stretch of it over which a state's is taken
 _FINEST_UNIT = 1e-6  # of a parameter's value
-_BELOW_ZERO = 1e-9  # of its scale: what Newton's method may leave of a state that is zero
+_VANISHED = 1e-9  # of its scale: a state at a special point, beside which Newton's method is poor
 _STANDSTILL = 1e-9  # the parameters' share of the tangent
 _NUDGE, _NEARBY = 1e-7, 1e-2  # of a parameter's unit, and of a state's
 _REACHED = 10 * _NUDGE
@@ -35,22 +36,37 @@ def _held(equations: Equations, states: Mask) -> Equations:
     return Equations(np.where(states, 0, residual), jacobian, fixed)
 
 
-def absent_states(equations: Equations, u: Floats) -> Mask:
-    """Those that are zero, and that neither the other states nor the parameters can move."""
-    residual, jacobian, _ = equations
-    absent, size = np.zeros(u.shape, bool), residual.shape[1]
-    absent[:, :size] = (u[:, :size] == 0) & (residual == 0)
-    while absent.any():
-        fed = absent[:, :size] & np.any((jacobian != 0) & ~absent[:, None], axis=2)
-        if not fed.any():
-            break
-        absent[:, :size] &= ~fed
-    return absent[:, :size]
+class RestRows(NamedTuple):
+    """The conditions, with only the states that are left out held. A slope that a total lacks is
+    NaN."""
 
+    equations: Equations
+    weights: Floats  # the sizes by which the rows were divided
+    is_total: Mask
 
-def with_absent_held(equations: Equations, u: Floats) -> Equations:
-    """So that they stay exactly zero, and the branches that leave them are no obstacle."""
-    return _held(equations, absent_states(equations, u))
+    def with_absent_held(self, u: Floats) -> Equations:
+        """States that are zero, and that neither the others nor the parameters can move, stay
+        exactly zero. The branches that leave them are then no obstacle."""
+        (residual, jacobian, fixed), size = self.equations, self.weights.shape[1]
+        absent = u == 0
+        absent[:, size:] = False
+        if not absent.any():
+            return self.equations
+
+        def are_idle() -> Mask:
+            return (residual == 0) & ~np.any((jacobian != 0) & ~absent[:, None], axis=2)
+
+        # A total that stands in an absent state's row changes places with a row that says nothing.
+        for state in np.flatnonzero(np.any(self.is_total & absent[:, :size], axis=0)):
+            spare = are_idle() & ~absent[:, :size]
+            point = np.flatnonzero(self.is_total[:, state] & absent[:, state] & spare.any(axis=1))
+            rows = np.column_stack([np.full(len(point), state), spare[point].argmax(axis=1)])
+            residual, jacobian = residual.copy(), jacobian.copy()
+            for each in (residual, jacobian):
+                each[point[:, None], rows] = each[point[:, None], rows[:, ::-1]]
+        while (fed := absent[:, :size] & ~are_idle()).any():
+            absent[:, :size] &= ~fed
+        return _held(Equations(residual, jacobian, fixed), absent[:, :size])
 
 
 class RestProblem(Problem):
@@ -58,6 +74,8 @@ class RestProblem(Problem):
 
     With `nonnegative`, a curve ends where a state turns negative.
     """
+
+    below_zero = 1e-13  # of its scale: what Newton's method may leave of a state that is zero
 
     def __init__(
         self,
@@ -82,6 +100,9 @@ class RestProblem(Problem):
         """Derivatives with respect to those unknowns, from those in the parameters."""
         return slopes
 
+    def may_move_totals(self, paths: Indices) -> Mask:
+        return np.ones(len(paths), bool)
+
     def parameter_units(self, x: Floats) -> Floats:
         """A rate may span decades, so below the width of its range it counts relatively."""
         low, high = self.box.T
@@ -103,53 +124,50 @@ class RestProblem(Problem):
         return np.concatenate([abs(y) + coming + _STATE_FLOOR * self.scales, of_parameters], axis=1)
 
     @np.errstate(all="ignore")
-    def rest_equations(self, paths: Indices, u: Floats, units: Floats) -> tuple[Equations, Floats]:
-        """With only the states that are left out held, and NaN where a total has no slope. Also
-        the sizes by which the rows were divided."""
+    def rows(self, paths: Indices, u: Floats, units: Floats) -> RestRows:
         y, columns = np.ascontiguousarray(u[:, : self.size]), self.columns(paths, u[:, self.size :])
         conditions = self.conditions(columns)
         rows = conditions.linearise(np.arange(len(u)), y)
         slopes = self.view.system.derived(rhs_slopes)(self.dependence)(y, conditions.cells.params)
-        if (cells := np.flatnonzero(conditions.live_totals.any(axis=1))).size:
-            in_totals, is_total = self._total_slopes(
-                {n: v[cells] for n, v in columns.items()}, y[cells]
-            )
-            slopes[cells] = np.where(is_total[:, :, None], in_totals, slopes[cells])
         slopes = self.chained(paths, columns, slopes)
+        slopes[conditions.is_total] = 0
+        cells = np.flatnonzero(conditions.live_totals.any(axis=1))
+        if cells.size and (cells := cells[self.may_move_totals(paths[cells])]).size:
+            above, below = self._totals_beside(paths[cells], u[cells], units[cells])
+            bend = abs(above + below - 2 * rows.values[cells, :, None])
+            change = np.where(bend <= _SMOOTH * rows.sizes[cells, :, None], above - below, np.nan)
+            change /= 2 * _DIFFERENCE * units[cells, None, self.size :]
+            slopes[cells] = np.where(conditions.is_total[cells, :, None], change, slopes[cells])
         jacobian = np.concatenate([rows.slopes, slopes], axis=2) * units[:, None]
         weights = rows.sizes + (rows.parts * units[:, None, : self.size]).sum(axis=2)
         weights += np.nan_to_num(abs(jacobian[:, :, self.size :]), posinf=0).sum(axis=2)
         weights[(weights == 0) | ~conditions.live] = 1
         scaled = rows.values / weights, jacobian / weights[:, :, None]
-        return _held(Equations(*scaled, np.zeros(u.shape, bool)), ~conditions.live), weights
+        equations = _held(Equations(*scaled, np.zeros(u.shape, bool)), ~conditions.live)
+        return RestRows(equations, weights, conditions.is_total)
 
-    def _total_slopes(self, columns: Mapping[str, Floats], y: Floats) -> tuple[Floats, Mask]:
-        """A total's weights and integrals are found numerically, so it alone is differenced.
-        Also which rows are totals."""
-        values, count = np.column_stack([*columns.values()]), len(columns)
-        step = _DIFFERENCE * np.where(values != 0, abs(values), np.minimum(self._floors, 1))
-        shifts = np.concatenate([np.zeros((1, count)), np.eye(count), -np.eye(count)])
-        moved = (values + shifts[:, None] * step).reshape(-1, count)
-        conditions = self.conditions(dict(zip(columns, moved.T, strict=True)))
-        rows = conditions.linearise(np.arange(len(moved)), np.tile(y, (len(shifts), 1)))
-        is_total = np.any(conditions.totals.replaced[:, :, None] == np.arange(self.size), axis=1)
-        totals = np.where(is_total, rows.values, np.nan).reshape(len(shifts), *y.shape)
-        own, above, below = np.split(totals, [1, 1 + count])
-        smooth = abs(above + below - 2 * own) <= _SMOOTH * rows.sizes[: len(y)]
-        slopes = np.where(smooth, above - below, np.nan).transpose(1, 2, 0) / (2 * step[:, None])
-        return slopes, is_total[: len(y)]
+    def _totals_beside(self, paths: Indices, u: Floats, units: Floats) -> Floats:
+        """As (2, points, rows, parameters). A total's weights and integrals are found numerically,
+        so it alone is differenced."""
+        shifts = np.multiply.outer([_DIFFERENCE, -_DIFFERENCE], np.eye(u.shape[1])[self.size :])
+        moved = u[:, None] + shifts[:, None] * units[:, None]
+        point = np.broadcast_to(np.arange(len(u))[:, None], moved.shape[:3]).ravel()
+        x = moved[..., self.size :].reshape(len(point), -1)
+        conditions = self.conditions(self.columns(paths[point], x))
+        values = conditions.linearise(np.arange(len(point)), u[point, : self.size]).values
+        return np.where(conditions.is_total, values, np.nan).reshape(*moved.shape[:3], -1).mT
 
     def equations(self, paths: Indices, u: Floats, units: Floats) -> Equations:
-        equations, _ = self.rest_equations(paths, u, units)
-        in_parameters = equations.jacobian[:, :, self.size :]
+        rows = self.rows(paths, u, units)
+        in_parameters = rows.equations.jacobian[:, :, self.size :]
         in_parameters[~np.isfinite(in_parameters)] = 0  # as of sqrt(p) on the bound p = 0
-        return with_absent_held(equations, u)
+        return rows.with_absent_held(u)
 
     def margins(self, u: Floats, tangent: Floats) -> Floats:
         if not self.nonnegative:
             return u[:, :0]
         # A state that stands still is unread or absent, and may be anything.
-        levels = u[:, : self.size] / self.scales + _BELOW_ZERO
+        levels = u[:, : self.size] / self.scales + self.below_zero
         return np.where(tangent[:, : self.size] != 0, levels, 1)
 
     def is_exhausted(self, u: Floats, heading: Floats) -> Mask:
@@ -167,16 +185,20 @@ class RestProblem(Problem):
         )
 
     def snapped(self, u: Floats) -> Floats:
-        """With 0 for each state that is no further from it than a curve's end may be."""
-        u, y = u.copy(), u[..., : self.size]
-        u[..., : self.size] = np.where(abs(y) <= 2 * _BELOW_ZERO * self.scales, 0, y)
-        return u
+        """Special points, with 0 for each state and parameter that cannot be told from it."""
+        x = u[..., self.size : self.size + len(self.box)]
+        noise = np.zeros_like(u)
+        noise[..., : self.size] = _VANISHED * self.scales
+        noise[..., self.size : self.size + len(self.box)] = self.below_zero * self.parameter_units(
+            x
+        )
+        return np.where(abs(u) <= noise, 0, u)
 
     def motion(self, u: Floats) -> Floats:
         """The derivative of each equilibrium in each parameter, as (points, states, parameters)."""
         paths = np.arange(len(u))
         units = self.units_at(u)
-        jacobian = with_absent_held(self.rest_equations(paths, u, units)[0], u).jacobian
+        jacobian = self.rows(paths, u, units).with_absent_held(u).jacobian
         in_states, in_parameters = np.split(jacobian, [self.size], axis=2)
         return (
             -(inverses(in_states)[0] @ in_parameters)

@@ -22,7 +22,6 @@ from .._compiler.expressions import (
     node,
     number,
     rebuilt,
-    symbols_in,
     terms_of,
     walk,
 )
@@ -154,10 +153,10 @@ def sums_that_divide(exprs: list[Expr]) -> list[Expr]:
 def _states_read(system: System, parts: list[Part]) -> Indices:
     """Pairs of a part and a state that it reads, in a value or in a delay."""
     read = states_behind(system)
-    pairs = [
-        (number, state)
-        for number, part in enumerate(parts)
-        for symbol in symbols_in(part.delayed)
-        for state in read.get(symbol, ())
-    ]
+
+    def behind(expr: Expr, inner: list[frozenset[int]]) -> frozenset[int]:
+        return frozenset(read.get(expr, ())).union(*inner)
+
+    states = folded([part.delayed for part in parts], behind, {})
+    pairs = [(number, state) for number, own in enumerate(states) for state in own]
     return np.array(pairs, np.intp).reshape(-1, 2)

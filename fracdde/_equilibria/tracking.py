@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +22,8 @@ from .saddles import can_be_invaded, has_real_unstable_root
 from .search import FOR_A_CELL, FOR_A_MODEL
 from .singular import Points, settled
 
-_PATH_RULE = StepRule(longest=0.5, turn=0.4, tolerance=1e-4)  # only its end must be exact
+# Only a path's end must be exact, and the kernel polishes that.
+_PATH_RULE = StepRule(longest=0.8, turn=0.5, tolerance=1e-3, fork_step=0.02)
 _STATIONS = 16  # along the line, where it matters at which point the equilibrium changed
 
 Columns = Mapping[str, Floats]
@@ -45,6 +47,8 @@ def _between(origins: Columns, ends: Columns, share: Floats | float) -> dict[str
 class _Lines(RestProblem):
     """Each path has its own line, on which the last unknown is the share of the way."""
 
+    below_zero = 1e-9  # for the looser tolerance
+
     def __init__(
         self, view: ModelView, origins: Columns, ends: Columns, scales: Floats, nonnegative: bool
     ) -> None:
@@ -61,7 +65,17 @@ class _Lines(RestProblem):
         )
         origin, end = origin[paths], end[paths]
         rates = np.where(origin * end > 0, here * np.log(end / origin), end - origin)
-        return (slopes * rates[:, None]).sum(axis=2, keepdims=True)
+        moving = rates[:, None] != 0
+        return np.where(moving, slopes * rates[:, None], 0).sum(axis=2, keepdims=True)
+
+    @cached_property
+    def _totals_differ(self) -> Mask:
+        both = {name: np.append(self._origins[name], end) for name, end in self._ends.items()}
+        origin, end = np.split(self.conditions(both).totals.coefficients, 2)
+        return np.any(origin != end, axis=(1, 2))
+
+    def may_move_totals(self, paths: Indices) -> Mask:
+        return self._totals_differ[paths]
 
     def parameter_units(self, x: Floats) -> Floats:
         return np.ones_like(x)

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._common.arrays import Floats, Indices, Mask
 from .._continuation.problem import Equations, direction
-from .rest_problem import RestProblem, with_absent_held
+from .rest_problem import RestProblem
 
 _DIFFERENCE = 1e-4  # in units
 
@@ -45,9 +45,10 @@ def zero_root_equations(
 ) -> Equations:
     """The rows of the equilibrium, then w F_y v, then w F_p for the first `forks_in` parameters."""
     size = problem.size
-    rest, weights = problem.rest_equations(paths, u, units)
+    at_rest = problem.rows(paths, u, units)
+    rest, weights, _ = at_rest
     left, right, inverse = null_vectors_of(rest.jacobian[:, :, :size], among)
-    null = np.zeros((len(u), 1 + forks_in, u.shape[1]))
+    null: Floats = np.zeros((len(u), 1 + forks_in, u.shape[1]))
     null[:, 0, :size], null[:, 1:, size : size + forks_in] = right, np.eye(forks_in)
     null[:, 1:, :size] = -(inverse @ rest.jacobian[:, :, size : size + forks_in]).mT
     null = direction(null)
@@ -55,13 +56,11 @@ def zero_root_equations(
     # its gradient is the change of w J along z.
     moved = u[:, None] + np.multiply.outer([_DIFFERENCE, -_DIFFERENCE], null * units[:, None])
     point = np.broadcast_to(np.arange(len(u))[:, None], moved.shape[:3]).ravel()
-    beside, sizes = problem.rest_equations(
-        paths[point], moved.reshape(len(point), -1), units[point]
-    )
+    beside, sizes, _ = problem.rows(paths[point], moved.reshape(len(point), -1), units[point])
     rows = ((left / weights)[point] * sizes)[:, None] @ beside.jacobian
     ahead, behind = rows.reshape(moved.shape)
     own = null[:, :, : size + forks_in] @ (left[:, None] @ rest.jacobian).mT[:, : size + forks_in]
-    residual, jacobian, fixed = with_absent_held(rest, u)
+    residual, jacobian, fixed = at_rest.with_absent_held(u)
     gradients = np.where(fixed[:, None], 0, (ahead - behind) / (2 * _DIFFERENCE))
     return Equations(
         np.concatenate([residual, own[:, :, 0]], axis=1),

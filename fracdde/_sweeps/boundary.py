@@ -37,7 +37,7 @@ def stability_boundary(part: MapSlice) -> list[Floats]:
     affordable = len(vertices) * len(part.result.states) ** 2 <= _MOST_REFINED
     for _ in range(_HALVINGS if affordable else 0):
         middle = (low + high) / 2
-        like_low = ((_count_at(part, middle) > 0) == low_is_unstable)[:, None]
+        like_low = ((counts_at(part, middle) > 0) == low_is_unstable)[:, None]
         low, high = np.where(like_low, middle, low), np.where(like_low, high, middle)
     points = (low + high) / 2
     for axis, changed in enumerate(part.changes):
@@ -47,7 +47,8 @@ def stability_boundary(part: MapSlice) -> list[Floats]:
     return [line for line in lines if np.isfinite(line).any()]
 
 
-def _count_at(part: MapSlice, points: Floats) -> Integers:
+def counts_at(part: MapSlice, points: Floats) -> Integers:
+    """Of unstable roots, at further points of the slice's plane."""
     columns = dict(zip(part.axes, points.T, strict=True))
     columns |= {name: np.full(len(points), value) for name, value in part.fixed.items()}
     axes = {name: np.unique(values) for name, values in columns.items()}

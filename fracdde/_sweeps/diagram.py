@@ -10,7 +10,7 @@ from .._analysis.crossings import checked_range
 from .._bifurcations.curves import BifurcationCurve
 from .._bifurcations.plane_search import PlaneSearch, Survey
 from .._bifurcations.points import SpecialPoint
-from .._common.arrays import Floats
+from .._common.arrays import Floats, Mask
 from .._common.errors import ModelError, quote
 from .._common.progress import late_progress
 from .._common.tables import Listing, shortened, table
@@ -43,6 +43,9 @@ class BifurcationCurves(Listing[BifurcationCurve]):
         be followed. It is empty if the check was passed.
     map : StabilityMap
         The root counts against which the curves were checked.
+    jumps : list of ndarray of bool
+        For each parameter, whether the map takes another equilibrium at its next node although no
+        curve lies between, as it may behind a cusp.
     notes : tuple of str
     """
 
@@ -53,6 +56,7 @@ class BifurcationCurves(Listing[BifurcationCurve]):
         window: dict[str, tuple[float, float]],
         unexplained: Floats,
         counts: StabilityMap,
+        jumps: list[Mask],
         notes: Sequence[str],
     ) -> None:
         rows = [
@@ -65,6 +69,7 @@ class BifurcationCurves(Listing[BifurcationCurve]):
             filter(None, [listed, f"In all: {kinds}." * (len(rows) > len(shortened(rows)))])
         )
         super().__init__(curves, _table_row, "No bifurcation curve.", notes, caption)
+        self.jumps = jumps
         self.points, self.window, self.unexplained, self.map = points, window, unexplained, counts
 
 
@@ -166,10 +171,15 @@ def bifurcation_curves(
         doubts.append(
             f"At {blank:,} nodes the roots could not be counted, so nothing was checked there."
         )
-    checked = f"Checked against root counts on a grid of {grid}; a closed curve between its nodes is missed."
+    checked = (
+        f"Checked against root counts on a grid of {grid}; a closed curve between its nodes is "
+        "missed."
+    )
     warn_of(doubts)
     notes = dict.fromkeys([*doubts, checked, *counts.notes])
-    return BifurcationCurves(curves, points, bounds, unexplained, counts, list(notes))
+    return BifurcationCurves(
+        curves, points, bounds, unexplained, counts, search.jumps(), list(notes)
+    )
 
 
 def _nodes(low: float, high: float, count: int, share: float) -> Floats:

@@ -13,12 +13,14 @@ Examples
 
 from ._analysis import branches, hopf_curve, roots
 from ._bifurcation import bifurcation_diagram
+from ._curves import bifurcation_curves
 from ._data import ensemble, fit, sensitivity
 from ._maps import stability_map
 from ._style import FIGURE_SIZE as FIGURE_SIZE
 from ._trajectories import phase_portrait, time_series
 
 __all__ = [
+    "bifurcation_curves",
     "bifurcation_diagram",
     "branches",
     "ensemble",

@@ -41,18 +41,22 @@ def mark_runs(ax: Axes, part: MapSlice, needs_settling: Mask) -> dict[str, Artis
     return handles | _hatch(ax, part, part["cut_short"], "run cut short", _CUT_SHORT_HATCH)
 
 
-def mark_equilibria(ax: Axes, part: MapSlice) -> dict[str, Artist]:
-    """Draws the edges at which the equilibrium changes, and hatches the cells in doubt."""
+def mark_changes(ax: Axes, part: MapSlice, changes: list[Mask]) -> dict[str, Artist]:
+    """Draws the edges at which the equilibrium changes, given as in `MapSlice.changes`."""
     handles: dict[str, Artist] = {}
     x, y = _cell_edges(part)
-    upright, level = (np.argwhere(changed) for changed in part.changes)
+    upright, level = (np.argwhere(changed) for changed in changes)
     edges = [[(x[i + 1], y[j]), (x[i + 1], y[j + 1])] for i, j in upright]
     edges += [[(x[i], y[j + 1]), (x[i + 1], y[j + 1])] for i, j in level]
     if edges:
         ax.add_collection(LineCollection(edges, capstyle="projecting", **CHANGE_STYLE))
         handles[CHANGE_LABEL] = Line2D([], [], **CHANGE_STYLE)
+    return handles
+
+
+def mark_doubts(ax: Axes, part: MapSlice) -> dict[str, Artist]:
     doubtful = part["doubt"] & ~Doubt.UNCHECKED.value != 0
-    return handles | _hatch(ax, part, doubtful, "equilibrium\nin doubt", _DOUBT_HATCH)
+    return _hatch(ax, part, doubtful, "equilibrium\nin doubt", _DOUBT_HATCH)
 
 
 def _cell_edges(part: MapSlice) -> list[Floats]:

@@ -19,10 +19,12 @@ from .._maps.fields import FIELDS, how_to_ask
 from .._maps.result import StabilityMap
 from .._maps.slices import MapSlice
 from .._sweeps.boundary import stability_boundary
+from .._sweeps.diagram import BifurcationCurves
 from .._verdicts.outcomes import Verdict
+from ._curves import curves_for, draw_curves
 from ._destinations import shown_destinations
 from ._finishing import finished
-from ._map_marks import mark_disagreements, mark_equilibria, mark_runs
+from ._map_marks import mark_changes, mark_disagreements, mark_doubts, mark_runs
 from ._slices import label_slice, names_along, quantity_name, slice_of, values_of, verdict_title
 from ._style import CHAOS_COLOUR, MOST_LABELS, add_legend, axes_or_new
 from ._symbols import symbol_text
@@ -53,6 +55,7 @@ def stability_map(
     state: str | None = None,
     at: Mapping[str, float] | None = None,
     boundary: bool = True,
+    curves: BifurcationCurves | bool = False,
     ax: Axes | None = None,
 ) -> Axes:
     """One field of a map over two axes, the first horizontal.
@@ -70,6 +73,8 @@ def stability_map(
         Values for the other axes of a larger grid; the nearest grid values are taken.
     boundary : bool
         Draw the analytic stability boundary, if the map has root counts and no `watch`.
+    curves : BifurcationCurves or bool
+        Draw these bifurcation curves in its place; with True, those of the map's own window.
     """
     part = slice_of(result, at, 2)
     is_spectral = field is None and result.settings["mode"] == "spectral"
@@ -97,14 +102,17 @@ def stability_map(
             _draw_counts(axes, part, values.astype(int), label)
         else:
             _draw_numbers(axes, part, values, field, label)
-    for line in stability_boundary(part) if boundary and not result.watched else ():
+    if curves is not False:
+        handles |= draw_curves(axes, curves_for(part, curves), [*part.axes], halo=True)
+    has_boundary = boundary and curves is False and not result.watched
+    for line in stability_boundary(part) if has_boundary else ():
         halo = [] if codes else [withStroke(linewidth=2.6, foreground="white")]  # on dark colours
         axes.plot(*line.T, color="black", lw=1.2, path_effects=halo)
         if codes:
             handles["analytic\nboundary"] = Line2D([], [], color="black", lw=1.2)
     handles |= mark_disagreements(axes, part)
     handles |= mark_runs(axes, part, np.isfinite(values) & (field in _NEED_SETTLING))
-    handles |= mark_equilibria(axes, part)
+    handles |= mark_changes(axes, part, part.changes) | mark_doubts(axes, part)
     x, y = part.axes.values()
     axes.set(xlim=(x[0], x[-1]), ylim=(y[0], y[-1]))
     label_slice(axes, part)
