@@ -20,6 +20,7 @@ from .crossing_search import AxisCrossing, axis_crossings
 from .speed import root_speed
 from .suspects import Ranges, affordable_part, cheap_walks, divided, is_negative
 
+Report = Callable[[float], None]  # takes the share that is done
 _FIRST_STRETCH = 0.145898  # of the bounds; no round number, on which crossings tend to lie
 _MOST_SHORTENINGS = 20  # by that share again, while the roots at the stretch's end are many
 
@@ -117,7 +118,7 @@ def crossings(
     chosen = chosen_equilibrium(model, equilibrium)
     with late_progress(progress) as report:
         search = CrossingSearch(model, name, limits, chosen)
-        found = list(itertools.islice(search.upwards(), 1) if first else search.all(report))
+        found = list(itertools.islice(search.upwards(report), 1) if first else search.all(report))
     warn_of([*chosen.doubts, *search.gaps])
     notes = [*chosen.equilibrium.notes, *search.gaps, *search.remarks]
     notes += ["The search stopped at this crossing."] * bool(first and found)
@@ -144,36 +145,47 @@ class CrossingSearch:
     def __init__(
         self, model: Model, name: str, bounds: tuple[float, float], chosen: Chosen
     ) -> None:
-        self._chosen, self._own = chosen, model.params[name]
-        if (
-            whole := followed(view_of(model), name, bounds, chosen.y, chosen.conditions.scales[0])
-        ) is None:
-            raise ModelError(
-                f"the equilibrium at {name} = {self._own:g} ends before it reaches the bounds; "
-                f"give the model a value of {name} within them."
-            )
-        self._whole, self.branch = whole, affordable_part(whole, self._own)
+        self._view, self._name, self._bounds, self._chosen = view_of(model), name, bounds, chosen
         self._searched: list[Ranges] = []
         self._reached = -math.inf
 
-    def all(self, report: Callable[[float], None] = lambda share: None) -> Iterator[Crossing]:
+    def _follow(self, top: float) -> None:
+        name, chosen, own = self._name, self._chosen, self._view.params[self._name]
+        whole = followed(
+            self._view, name, (self._bounds[0], top), chosen.y, chosen.conditions.scales[0]
+        )
+        if whole is None:
+            raise ModelError(
+                f"the equilibrium at {name} = {own:g} ends before it reaches the bounds; "
+                f"give the model a value of {name} within them."
+            )
+        self._whole, self.branch = whole, affordable_part(whole, own)
+
+    def all(self, report: Report = lambda share: None) -> Iterator[Crossing]:
+        self._follow(self._bounds[1])
         return self._in(self.branch, divided(self.branch, lambda share: report(share / 2)), report)
 
-    def upwards(self) -> Iterator[Crossing]:
+    def upwards(self, report: Report = lambda share: None) -> Iterator[Crossing]:
         """The same, in stretches that double, so that little is done beyond what is asked for."""
+        (bottom, top), own = self._bounds, self._view.params[self._name]
+        reach = max(abs(own), abs(own - bottom)) or _FIRST_STRETCH**2 * (top - bottom)
+        self._follow(min(bottom + (reach := reach / _FIRST_STRETCH), top))
         low, high = self.branch.nodes[[0, -1]]
         widths = (high - low) * _FIRST_STRETCH ** np.arange(_MOST_SHORTENINGS, 0, -1)
         width = widths[max(cheap_walks(self.branch, low + widths) - 1, 0)]
-        while low < high:
+        while low < (high := self.branch.nodes[-1]):
             part = self.branch.within(low, low + width if low + 2 * width < high else high)
             yield from self._in(part, divided(part))
             low, width = part.nodes[-1], 2 * width
+            report((low - bottom) / (top - bottom))
+            if low == self._whole.bounds[1] < top:
+                self._follow(min(bottom + (reach := reach / _FIRST_STRETCH), top))
 
     def _in(
         self,
         part: FollowedEquilibrium,
         ranges: Ranges,
-        report: Callable[[float], None] = lambda share: None,
+        report: Report = lambda share: None,
     ) -> Iterator[Crossing]:
         self._searched.append(ranges)
         for each, count in axis_crossings(part, ranges):
@@ -202,10 +214,9 @@ class CrossingSearch:
                     f"{'above' if side else 'below'}, the equilibrium {reason} and has too many "
                     "roots to count."
                 )
-            elif whole.ends_early(side):
-                fate = "runs into a pole" if whole.runs_into_pole(side) else "ceases to exist"
+            elif fate := whole.fate(side):
                 gaps.append(
-                    f"The equilibrium {fate} at {name} = {whole.nodes[side]:.8g}; values "
+                    f"The equilibrium {fate} {name} = {whole.nodes[side]:.8g}; values "
                     f"{'above' if side else 'below'} that were not searched."
                 )
         return gaps

@@ -14,7 +14,6 @@ from .._compiler.derivatives import size_of_terms
 from .._compiler.expressions import substituted, walk
 from .._compiler.functions import switching_value
 from .._continuation.problem import inverses
-from .._equilibria.conditions import RestConditions
 from .._equilibria.equilibria import Guess, chosen_equilibrium
 from .._equilibria.following import rest_problem
 from .._equilibria.rest_problem import RestProblem
@@ -243,7 +242,7 @@ def _of_zero_root(
     which they cannot, since it parts the two branches, has no elasticity."""
     size, y, path = problem.size, u[: problem.size], np.zeros(1, np.intp)
     units = problem.units_at(u[None])
-    conditions = RestConditions(problem.view.system, problem.view.cell)
+    problem, conditions = problem.beside(u, 1)
     among = (
         (y == 0) & conditions.live[0] if continuum_coordinates(conditions, y[None]).any() else None
     )

@@ -104,6 +104,7 @@ def root_speed(branch: FollowedEquilibrium, crossing: AxisCrossing) -> complex:
     return complex((along_motion(gradient, branch.problem.motion(u)[0]) if moves else gradient)[0])
 
 
+@np.errstate(invalid="ignore")
 def _real_root_speed(branch: FollowedEquilibrium, u: Floats) -> complex:
     """NaN where the root moves like a power of the distance: at a fold, at a double root with one
     eigenvector, and below order 1."""

@@ -178,8 +178,8 @@ class _Unrestricted(Problem):
     def equations(self, paths: Indices, u: Floats, units: Floats) -> Equations:
         return self._rest.rows(paths, u, units).equations
 
-    def units(self, u: Floats, tangent: Floats) -> Floats:
-        units = self._rest.units(u, tangent)
+    def units(self, u: Floats, tangent: Floats, extent: Floats) -> Floats:
+        units = self._rest.units_at(u)
         units[:, :-1] += self._rest.scales
         return units
 

@@ -13,7 +13,7 @@ from .._continuation.curve import EXACT, SAME_POINT, Curve
 from .._continuation.problem import corrected, direction, length
 from .._continuation.stepping import End
 from .._equilibria.following import singularity
-from .._equilibria.zero_root import null_vectors_of
+from .._equilibria.zero_root import least_singular_pair
 from .plane_problems import HopfProblem, PlaneProblem
 from .points import Spot
 
@@ -109,7 +109,7 @@ def _double_zeros(problem: PlaneProblem, curve: Curve) -> Floats:
         """Each state's part of B, and that of the delays."""
         units, conditions = rest.units_at(u), rest.conditions_at(u)
         equations, weights, is_total = rest.rows(np.zeros(len(u), np.intp), u, units)
-        left, right, _ = null_vectors_of(equations.jacobian[:, :, :size], problem.among)
+        left, right, _ = least_singular_pair(equations.jacobian[:, :, :size], problem.among)
         # A total is a constraint, and has no s in its row.
         left = np.where(is_total, 0, left / weights)[:, problem.live]
         right = (right * units[:, :size])[:, problem.live]

@@ -85,7 +85,7 @@ class Sides(NamedTuple):
 def sides_of(problem: PlaneProblem, u: Floats, tangent: Floats) -> Sides:
     """A Newton step moves the critical root off the axis, to either side. For a fold, those are its
     two sheets."""
-    units = problem.units(u, tangent)
+    units = problem.units(u, tangent, np.zeros_like(u))
     residual, jacobian, fixed = problem.equations(np.zeros(len(u), np.intp), u, units)
     bordered = np.concatenate([jacobian, (tangent / units)[:, None]], axis=1)
     inverse = (

@@ -29,22 +29,17 @@ class Setting(NamedTuple):
 
     kind: str
     moves: bool
+    with_totals: bool
     live: tuple[bool, ...]
     held: tuple[bool, ...]  # the coordinates of a continuum, which stay as they are
     absent: tuple[bool, ...]  # on a continuum, the states whose invasion is the bifurcation
 
 
-def setting_of(rest: RestProblem, spot: Spot) -> Setting:
-    conditions, y = rest.conditions_at(spot.u[None]), spot.u[None, : rest.size]
-    held, live = continuum_coordinates(conditions, y), conditions.live[0]
-    absent = (y[0] == 0) & live & held.any()
-    return Setting(spot.kind, rest.moves(spot.u), *map(tuple, (live, held & ~absent, absent)))
-
-
 class PlaneProblem(Problem):
     def __init__(self, rest: RestProblem, setting: Setting) -> None:
         self.rest, self.kind, self.moves, self.size = rest, setting.kind, setting.moves, rest.size
-        self.live, self._held, absent = map(np.array, setting[2:])
+        self.live, self._held, absent = map(np.array, setting[-3:])
+        self.setting = setting
         self.among = absent if absent.any() else None
         self.low, self.high = rest.low, rest.high
 
@@ -64,8 +59,8 @@ class PlaneProblem(Problem):
         residual = np.pad(residual, [(0, 0), (0, len(held))])
         return Equations(residual, np.concatenate([jacobian, holding], axis=1), fixed)
 
-    def units(self, u: Floats, tangent: Floats) -> Floats:
-        return self.rest.units(u, tangent)
+    def units(self, u: Floats, tangent: Floats, extent: Floats) -> Floats:
+        return self.rest.units(u, tangent, extent)
 
     def margins(self, u: Floats, tangent: Floats) -> Floats:
         return self.rest.margins(u, tangent)
@@ -129,8 +124,8 @@ class HopfProblem(PlaneProblem):
         jacobian[:, size], jacobian[:, -1] = gradient.real, gradient.imag
         return Equations(residual, jacobian, fixed)
 
-    def units(self, u: Floats, tangent: Floats) -> Floats:
-        others = self.rest.units(u[:, :-1], tangent[:, :-1])
+    def units(self, u: Floats, tangent: Floats, extent: Floats) -> Floats:
+        others = self.rest.units(u[:, :-1], tangent[:, :-1], extent[:, :-1])
         return np.column_stack([others, np.full(len(u), _FREQUENCY_UNIT)])
 
     def is_exhausted(self, u: Floats, heading: Floats) -> Mask:
@@ -138,5 +133,11 @@ class HopfProblem(PlaneProblem):
         return at_pole | (length(heading[:, :-1]) < _CONVERGED)
 
 
-def problem_for(rest: RestProblem, setting: Setting) -> PlaneProblem:
-    return (HopfProblem if setting.kind == "hopf" else ZeroRootProblem)(rest, setting)
+def problem_for(rest: RestProblem, spot: Spot) -> PlaneProblem:
+    """For the curve through this point."""
+    (rest, conditions), y = rest.beside(spot.u, 2), spot.u[None, : rest.size]
+    held, live = continuum_coordinates(conditions, y), conditions.live[0]
+    absent = (y[0] == 0) & live & held.any()
+    masks = map(tuple, (live, held & ~absent, absent))
+    setting = Setting(spot.kind, rest.moves(spot.u), rest.with_totals, *masks)
+    return (HopfProblem if spot.kind == "hopf" else ZeroRootProblem)(rest, setting)

@@ -12,24 +12,27 @@ from typing import NamedTuple
 import numpy as np
 
 from .._common.arrays import Floats, Indices, Integers, Mask
-from .._continuation.curve import EXACT, traced
+from .._continuation.curve import EXACT, SAME_POINT, traced
 from .._continuation.problem import corrected, started
 from .._continuation.stepping import End, StepRule
-from .._equilibria.following import branch_through, rest_problem
+from .._equilibria.choice import count_positive, is_nonnegative
+from .._equilibria.following import Branch, branch_through, rest_problem
 from .._equilibria.rest_problem import RestProblem
+from .._equilibria.search import FOR_A_CELL, find_equilibria
 from .._equilibria.tracking import EquilibriumTracker
 from .._modeling.model import Model, view_of
 from .codimension_two import Mark, double_hopfs, marks_on
 from .curves import BifurcationCurve, TracedCurve, is_chosen
-from .plane_problems import PlaneProblem, Setting, problem_for, setting_of
+from .plane_problems import PlaneProblem, Setting, problem_for
 from .points import SpecialPoint, Spot, special_points, spots_on
 
-_RULE = StepRule(longest=0.3, turn=0.25, tolerance=1e-6)
+_RULE = StepRule(first=0.05, longest=0.3, turn=0.25, tolerance=1e-6)
 _LONGEST, _TURN = 0.06, 0.05  # between the points of a finished curve
 _TABLE_PARTS = 4  # of each segment, in which a line of the grid is met at most once
 _FRUITLESS_ROUNDS = 6
 _ON_BORDER = 1e-6  # of the window: a curve that stalls there is whole
 _OTHER_SHEETS = 6  # lines along each parameter, once there is a fold
+_MOST_OTHERS = 12  # equilibria that the map does not take
 
 
 class Survey(NamedTuple):
@@ -99,57 +102,105 @@ class PlaneSearch:
         return nodes & ~self._tried[axis]
 
     def run(self, report: Callable[[float], None]) -> None:
-        total = sum(self._open_nodes(axis).sum() for axis in (0, 1))
-        fruitless, has_other_sheets = 0, False
+        self._explain(report)
+        # Whole lines show curves that lie close together, or change no count of the map.
+        if self._moves:
+            self._trace([spot for seed in self._other_equilibria() for spot in self._folded(seed)])
+        self._trace([spot for start in self._spread_starts() for spot in self._search(*start)])
+        self._explain(report)
+
+    def _explain(self, report: Callable[[float], None]) -> None:
+        total, fruitless = sum(self._open_nodes(axis).sum() for axis in (0, 1)), 0
         while fruitless < _FRUITLESS_ROUNDS:
             starts, waiting = [], [self._open_nodes(axis) for axis in (0, 1)]
-            report(1 - sum(each.sum() for each in waiting) / max(total, 1))
             for axis, nodes in enumerate(waiting):
                 if nodes[:, line := nodes.sum(axis=0).argmax()].any():
                     starts.append((axis, int(nodes[:, line].argmax()), int(line)))
-            if not (starts or has_other_sheets):
-                has_other_sheets = any(each.problem.kind == "fold" for each in self._curves)
-                starts = self._spread_starts() if has_other_sheets else []
             if not starts:
                 return
             known = len(self._curves)
+            report(1 - sum(each.sum() for each in waiting) / total)
             self._trace([spot for start in starts for spot in self._search(*start)])
             fruitless = fruitless + 1 if len(self._curves) == known else 0
 
+    @property
+    def _moves(self) -> bool:
+        """Whether the equilibria depend on the parameters, so that they may have folds."""
+        node, line = np.argwhere(self._exists)[0]
+        return self._rest.moves(np.append(self._survey.y[node, line], self._values(0, node, line)))
+
     def _spread_starts(self) -> list[tuple[int, int, int]]:
-        """No count of the map changes where a sheet that it does not take bifurcates."""
-        starts = []
+        """At least one line along each parameter, and several if there are folds."""
+        has_folds, starts = any(each.problem.kind == "fold" for each in self._curves), []
         for axis, changes in enumerate(self._changes):
-            exists = self._exists.swapaxes(0, axis)
-            for line in np.linspace(0, changes.shape[1] - 1, _OTHER_SHEETS).astype(int):
-                nodes = np.flatnonzero(np.append(True, changes[:, line]) & exists[:, line]).tolist()
-                starts += [
-                    (axis, node, line) for node in nodes if not self._tried[axis][node, line]
-                ]
+            exists, tried = self._exists.swapaxes(0, axis), self._tried[axis]
+            lines = np.linspace(0, exists.shape[1] - 1, _OTHER_SHEETS).astype(int).tolist()
+            for line in lines if has_folds else [exists.shape[1] // 2] * (not tried.any()):
+                nodes = np.append(True, changes[:, line]) & exists[:, line] & ~tried[:, line]
+                starts += [(axis, node, line) for node in np.flatnonzero(nodes).tolist()]
         return starts
+
+    def _other_equilibria(self) -> Floats:
+        """At the grid's corners and middle, those that the map does not take, with the parameters
+        last. Of populations, only those in which as many are present."""
+        last = np.array(self._exists.shape) - 1
+        node, line = (np.array([[0, 0], [0, 2], [2, 0], [2, 2], [1, 1]]) * last // 2).T
+        values, taken = self._values(0, node, line), self._survey.y[node, line]
+        conditions = self._rest.conditions(dict(zip(self._rest.names, values.T, strict=True)))
+        points = find_equilibria(conditions, FOR_A_CELL).points
+        cell, y = points.cell, points.y
+        is_other = ~np.all(
+            np.isclose(y, taken[cell], SAME_POINT, 0) | ~conditions.live[cell], axis=1
+        )
+        if self._rest.nonnegative:
+            is_other &= is_nonnegative(conditions, cell, y) & (
+                count_positive(conditions, cell, y) >= count_positive(conditions, cell, taken[cell])
+            )
+        return np.column_stack([y, values[cell]])[is_other & ~points.singular][:_MOST_OTHERS]
+
+    def _folded(self, seed: Floats) -> list[Spot]:
+        """The special points of the branches through this equilibrium that have a fold."""
+        branches = [(axis, self._branch(axis, seed)) for axis in (0, 1)]
+        return [
+            spot
+            for axis, branch in branches
+            if any(turn and not turn.is_fork for sheet in branch.sheets for turn in sheet.turns)
+            for spot in self._spots(axis, seed, branch)
+        ]
 
     def _search(self, axis: int, node: int, line: int) -> list[Spot]:
         """The special points of the whole branch through this node, along its line."""
         stretch = np.append(0, np.cumsum(self._changes[axis][:, line]))
         self._tried[axis][stretch == stretch[node], line] = True
-        rest, values = self._rest, self._values(axis, node, line)
+        seed = np.append(
+            self._survey.y.swapaxes(0, axis)[node, line], self._values(axis, node, line)
+        )
+        return self._spots(axis, seed, self._branch(axis, seed))
+
+    def _branch(self, axis: int, seed: Floats) -> Branch:
+        rest, (y, values) = self._rest, np.split(seed, [-2])
         view = view_of(self._model.with_params(**dict(zip(rest.names, values, strict=True))))
         low, high = rest.box[axis]
         problem = rest_problem(view, {rest.names[axis]: (low, high)}, rest.scales, rest.nonnegative)
-        y = self._survey.y.swapaxes(0, axis)[node, line]
-        seed = np.append(np.where(np.isnan(y), view.cell.initial[0], y), values[axis])
+        y = np.where(np.isnan(y), view.cell.initial[0], y)
+        return branch_through(problem, (low, high), np.append(y, values[axis]))
+
+    def _spots(self, axis: int, seed: Floats, branch: Branch) -> list[Spot]:
+        other = self._rest.size + 1 - axis
         return [
-            spot._replace(u=np.insert(spot.u, rest.size + 1 - axis, values[1 - axis]))
-            for sheet in branch_through(problem, (low, high), seed).sheets
+            spot._replace(u=np.insert(spot.u, other, seed[other]))
+            for sheet in branch.sheets
             for spot in spots_on(sheet, self.gaps)
         ]
 
     def _trace(self, spots: list[Spot]) -> None:
         groups: dict[Setting, list[Spot]] = {}
         for spot in spots:
-            groups.setdefault(setting_of(self._rest, spot), []).append(spot)
+            problem = problem_for(self._rest, spot)
+            self._problems.setdefault(problem.setting, problem)
+            groups.setdefault(problem.setting, []).append(spot)
         for setting, group in groups.items():
-            problem = self._problems.setdefault(setting, problem_for(self._rest, setting))
+            problem = self._problems[setting]
             u, paths = np.array([problem.start(spot) for spot in group]), np.arange(len(group))
             # States that are left out must not tell one curve from another.
             u[:, np.flatnonzero(~problem.live)] = self._rest.view.cell.initial[0, ~problem.live]

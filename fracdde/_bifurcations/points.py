@@ -13,7 +13,7 @@ from .._continuation.curve import SAME_POINT, Curve
 from .._continuation.problem import length
 from .._continuation.stepping import End
 from .._equilibria.equilibria import Equilibrium, described
-from .._equilibria.following import FollowedEquilibrium
+from .._equilibria.following import Fate, FollowedEquilibrium
 from .._equilibria.rest_problem import RestProblem
 from .._equilibria.singular import continuum_coordinates
 
@@ -116,7 +116,7 @@ def _at_end(sheet: FollowedEquilibrium, side: int, gaps: list[str]) -> list[Spot
     u = sheet.problem.snapped(curve.u[end])
     if turn := sheet.turns[side]:
         return [Spot("branch" if turn.is_fork else "fold", u)]
-    if curve.ends[end] == End.STALLED and sheet.ends_early(side):
+    if sheet.fate(side) == Fate.LOST:
         gaps.append(f"A branch could not be followed beyond {sheet.name} = {u[-1]:.8g}.")
     # A branch of populations ends where a state reaches zero, most often on another branch.
     meets = curve.ends[end] == End.MARGIN and curve.forks_at(-end * curve.last)

@@ -13,8 +13,10 @@ from .stepping import FORK_STEP, End, StepRule, steps
 EXACT = 1e-9  # the last Newton step to a point that is reported
 SAME_POINT = 1e-5  # in units
 _LOCATED, _MOST_SECANTS = 1e-11, 40  # in units
+_VANISHED = 1e-3  # of a test function's values on either side
+_MOST_PARABOLAS, _DEEP_DIP = 12, 0.1  # the share by which a parabola must lower the least value
 _STANDSTILL = 1e-10  # of the tangent
-_SWITCH_STEP = 100 * FORK_STEP
+_SWITCH_STEPS = (100 * FORK_STEP, 3 * FORK_STEP)  # the second is for a curve that soon bends away
 
 # From points, their tangents, and the segments on which they lie.
 Test = Callable[[Floats, Floats, Indices], Floats]
@@ -122,24 +124,34 @@ class Curve:
         inner = np.arange(np.floor(first) + 1, last)
         return self.through(np.concatenate([[first], inner, [last]]))
 
+    def _tested(self, test: Test, positions: Floats) -> Floats:
+        return test(*self.at(positions), self._segments(positions))
+
     @np.errstate(all="ignore")
-    def zeros(self, test: Test, segments: Indices | None = None) -> Floats:
-        """The positions at which `test` passes through 0, by the Illinois method. A change of sign
-        at a pole or a jump is left out."""
-        if segments is not None and not segments.size:
-            return np.empty(0)
-        if segments is None:
-            segments = np.arange(self.last)
-            values = test(self.u, self.tangent, np.append(segments, self.last - 1))
-            low, high = values[:-1], values[1:]
-        else:
-            low, high = (
-                test(self.u[k], self.tangent[k], segments) for k in (segments, segments + 1)
-            )
-        changes = ((low < 0) != (high < 0)) & np.isfinite(low + high)
-        segments, low, high = segments[changes], low[changes], high[changes]
-        behind, latest, largest = segments + 0.0, segments + 1.0, np.maximum(abs(low), abs(high))
-        active = np.arange(len(segments))
+    def _sampled(self, test: Test) -> tuple[Floats, Floats]:
+        """Positions and values: at the points, and at the bottom of each dip that may hide a pair of
+        zeros. That is sought by parabolas, for as long as they point far further down."""
+        positions = np.arange(self.last + 1.0)
+        values = test(self.u, self.tangent, self._segments(positions))
+        for _ in range(_MOST_PARABOLAS):
+            s, own = self.covered(positions), values[1:-1]
+            slopes = np.diff(values) / np.diff(s)
+            bend = np.diff(slopes) / (s[2:] - s[:-2])
+            offset = -(slopes[:-1] + bend * np.diff(s)[:-1]) / (2 * bend)
+            is_lowest = (slopes[:-1] * own <= 0) & (slopes[1:] * own > 0)
+            if not (dips := is_lowest & (bend * offset**2 / own > _DEEP_DIP)).any():
+                break
+            added = np.interp((s[1:-1] + offset)[dips], s, positions)
+            positions, order = np.unique(np.append(positions, added), return_index=True)
+            values = np.append(values, self._tested(test, added))[order]
+        return positions, values
+
+    @np.errstate(all="ignore")
+    def _located(self, test: Test, brackets: Floats, values: Floats) -> Floats:
+        """By the Illinois method, from pairs of positions and values as (2, pairs). NaN where the
+        change of sign is a pole or a jump."""
+        (behind, latest), (low, high), largest = brackets.copy(), values.copy(), abs(values).max(0)
+        segments, active = self._segments(behind), np.arange(len(behind))
         for _ in range(_MOST_SECANTS):
             if not active.size:
                 break
@@ -150,19 +162,35 @@ class Curve:
             low[active] = np.where(crossed, high[active], low[active] / 2)
             latest[active], high[active] = latest[active] + move, value
             going = abs(move) * self.lengths[segments[active]] > _LOCATED
-            active = active[going & (value != 0) & (abs(value) < 1e3 * largest[active])]
-        return latest[abs(high) < 1e-3 * largest]
+            active = active[going & (value != 0) & (abs(value) < largest[active] / _VANISHED)]
+        return np.where(abs(high) < _VANISHED * largest, latest, np.nan)
+
+    def zeros(self, test: Test, segments: Indices | None = None) -> Floats:
+        """The positions at which `test` passes through 0. If `segments` are given, it is only
+        sought between their ends, and may differ from one segment to the next."""
+        if segments is None:
+            brackets, values = (np.array([each[:-1], each[1:]]) for each in self._sampled(test))
+        else:
+            brackets = np.array([segments, segments + 1])
+            values = np.array([test(self.u[k], self.tangent[k], segments) for k in brackets])
+        changes = ((values[0] < 0) != (values[1] < 0)) & np.all(np.isfinite(values), axis=0)
+        found = self._located(test, brackets[:, changes].astype(float), values[:, changes])
+        return found[np.isfinite(found)]
 
     def turns(self, unknown: int) -> Floats:
         """The positions at which this unknown turns back. Where it stands still but for rounding,
         only the directions before and after count."""
-        headway = self.tangent[:, unknown] / self.units[:, unknown]
-        moving = np.flatnonzero(abs(headway) > _STANDSTILL)
-        turning = np.flatnonzero(np.diff(headway[moving] < 0))
-        before, after = moving[turning], moving[turning + 1]
-        sharp = after == before + 1
-        exact = self.zeros(lambda u, tangent, segments: tangent[:, unknown], before[sharp])
-        return np.union1d(exact, (before + after)[~sharp] // 2)
+
+        def headway(u: Floats, tangent: Floats, segments: Indices) -> Floats:
+            return direction(tangent / self.units[segments])[:, unknown]
+
+        positions, values = self._sampled(headway)
+        moving = np.flatnonzero(abs(values) > _STANDSTILL)
+        turning = np.flatnonzero(np.diff(values[moving] < 0))
+        pairs = np.array([moving[turning], moving[turning + 1]])
+        exact = self._located(headway, positions[pairs], values[pairs])
+        # At a corner, or along a stretch that stands still, there is no one zero to locate.
+        return np.where(np.isnan(exact), positions[pairs].mean(axis=0), exact)
 
     def trimmed(self) -> "Curve":
         """Each end that lies past a margin is moved back to its zero."""
@@ -247,8 +275,9 @@ def across_fork(problem: Problem, u: Floats, tangent: Floats) -> Floats:
     jacobian = problem.equations(path, u[None], units).jacobian[0]
     _, values, vectors = np.linalg.svd(np.nan_to_num([*jacobian, direction(tangent / units[0])]))
     sideways = vectors[values <= max(values[-1], FORK_STEP)]
-    normals = np.concatenate([sideways, -sideways])
+    offsets = np.concatenate([way * step * sideways for step in _SWITCH_STEPS for way in (1, -1)])
+    normals = direction(offsets)
     units = units.repeat(len(normals), axis=0)
-    guesses = u + _SWITCH_STEP * normals * units
+    guesses = u + offsets * units
     found = corrected(problem, path.repeat(len(normals)), guesses, normals, units, EXACT)
     return found.u[found.exists]

@@ -38,11 +38,12 @@ class Problem(ABC):
         """NaN where they have no value."""
 
     @abstractmethod
-    def units(self, u: Floats, tangent: Floats) -> Floats:
-        """The change of each unknown that counts as large. The tangent is 0 until it is known."""
+    def units(self, u: Floats, tangent: Floats, extent: Floats) -> Floats:
+        """The change of each unknown that counts as large. `extent` is the furthest that each has
+        been from its start. Both it and the tangent are 0 until they are known."""
 
     def units_at(self, u: Floats) -> Floats:
-        return self.units(u, np.zeros_like(u))
+        return self.units(u, np.zeros_like(u), np.zeros_like(u))
 
     def margins(self, u: Floats, tangent: Floats) -> Floats:
         """Test functions, as (points, tests). The curve ends where one turns negative."""

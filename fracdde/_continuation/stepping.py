@@ -2,6 +2,7 @@
 
 import enum
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,7 @@ _STRETCH = 1.2  # of a step, so that no sliver is left before a bound
 
 
 class StepRule(NamedTuple):
+    first: float
     longest: float
     turn: float  # of the tangent in one step, in radians
     tolerance: float  # of Newton's method
@@ -44,18 +46,20 @@ class Step(NamedTuple):
 def steps(problem: Problem, start: Solutions, rule: StepRule, ends: Integers) -> Iterator[Step]:
     """Takes path k from row k of `start`, and writes into `ends` why it stops."""
     paths = np.arange(len(start.u))
-    here, stride = start.take(paths), np.full(len(paths), rule.longest / 2)
+    here, stride = start.take(paths), np.full(len(paths), rule.first)
+    milestones, extent = np.full_like(here.u, np.inf), np.zeros_like(here.u)
     ends[:] = End.STALLED
-    milestones = np.full_like(here.u, np.inf)
     for attempt in range(_MOST_STEPS):
         if not attempt % _PATIENCE:
             paths = paths[length((here.u - milestones) / here.units)[paths] > 10 * FORK_STEP]
             milestones = here.u.copy()
         if not paths.size:
             return
+        old, extent = here.take(paths), np.maximum(extent, abs(here.u - start.u))
         with np.errstate(all="ignore"):
+            old = replace(old, units=problem.units(old.u, old.tangent, extent[paths]))
             step, stride[paths], end = _attempt(
-                problem, paths, here.take(paths), start.take(paths), stride[paths], rule
+                problem, paths, old, start.take(paths), stride[paths], rule
             )
         here.put(step.paths, step.reached)
         ends[paths[end != End.NONE]] = end[end != End.NONE]
@@ -73,7 +77,7 @@ def _attempt(
     rule: StepRule,
 ) -> tuple[Step, Floats, Integers]:
     """One try at a step. Also the length of the next try, and the `End` if there is none."""
-    units, rows = problem.units(old.u, old.tangent), np.arange(len(paths))
+    units, rows = old.units, np.arange(len(paths))
     heading = direction(old.tangent / units)
     wall = np.where(heading > 0, problem.high, problem.low)
     room = np.where(heading != 0, (wall - old.u) / (heading * units), np.inf)

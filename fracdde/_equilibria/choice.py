@@ -62,14 +62,33 @@ def _best(cell: Indices, running: Mask, score: Floats | Integers, slack: float =
     return running & (score >= top[cell] * (1 + slack))
 
 
-def _nearest(conditions: RestConditions, points: Points, running: Mask, targets: Floats) -> Indices:
-    """For each cell that has one in the running, by the largest gap in any state, each in its
-    natural scale. On a tie by the sum of the gaps, and then the one with more positive states."""
+def _unbeaten(cell: Indices, running: Mask, gaps: Floats) -> Mask:
+    """Without those points to which another of their cell is as near in every state, and nearer in
+    one. No choice of units could make such a point the nearest."""
+    rows, result = np.flatnonzero(running), running.copy()
+    rows = rows[np.argsort(cell[rows], kind="stable")]
+    for offset in range(1, np.bincount(cell[rows]).max(initial=0)):
+        a, b = np.array([rows[:-offset], rows[offset:]])[
+            :, cell[rows[:-offset]] == cell[rows[offset:]]
+        ]
+        a_wins, b_wins = (
+            np.any(gaps[x] < gaps[y] * (1 - _TIE), axis=1) for x, y in ((a, b), (b, a))
+        )
+        result[a[b_wins & ~a_wins]] = result[b[a_wins & ~b_wins]] = False
+    return result
+
+
+def _nearest(
+    conditions: RestConditions, points: Points, running: Mask, targets: Floats, saddle: Mask
+) -> Indices:
+    """For each cell that has one in the running. Where the states disagree on which is nearest, it
+    is no saddle if it can be, and nearest in the natural scales. On a tie, it has more positive
+    states."""
     cell = points.cell
     weights = conditions.live[cell] / conditions.scales[cell]
     gaps = abs(points.y - targets[cell]) * weights
-    for distance in (gaps.max(axis=1), gaps.sum(axis=1)):
-        running = _best(cell, running, -distance, _TIE)
+    running = _best(cell, _unbeaten(cell, running, gaps), 1 - saddle)
+    running = _best(cell, running, -np.linalg.norm(gaps, axis=1), _TIE)
     rows = np.flatnonzero(_best(cell, running, count_positive(conditions, cell, points.y)))
     rows = rows[np.lexsort([-(points.y * weights)[rows].sum(axis=1), cell[rows]])]
     return rows[np.unique(cell[rows], return_index=True)[1]]
@@ -102,7 +121,7 @@ def choose(
     if avoid_saddles:
         running = _best(cell, running, 1 - saddle)
     running = _best(cell, running, positives)
-    rows = _nearest(conditions, points, running, conditions.cells.initial)
+    rows = _nearest(conditions, points, running, conditions.cells.initial, saddle)
 
     choice, own = Choice.of(conditions, points.take(rows)), cell[rows]
     choice.exhaustive[:] = found.complete
@@ -131,7 +150,8 @@ def from_guess(conditions: RestConditions, guess: Floats) -> Choice:
     points = settled(conditions, cells, conditions.polish(cells, guesses), slide=False)
     if len(points.cell) < len(cells):
         found = find_equilibria(conditions, FOR_A_MODEL._replace(negative_too=True)).points
-        rows = _nearest(conditions, found, ~np.isin(found.cell, points.cell), guesses)
+        running = ~np.isin(found.cell, points.cell)
+        rows = _nearest(conditions, found, running, guesses, np.zeros_like(running))
         points = points.joined(found.take(rows))
     choice = Choice.of(conditions, points)
     change, size = abs(choice.y - guesses), np.maximum(abs(choice.y), abs(guesses))

@@ -1,7 +1,9 @@
 """One equilibrium, followed as one parameter changes."""
 
 import copy
+import enum
 import itertools
+import math
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import NamedTuple
@@ -9,20 +11,23 @@ from typing import NamedTuple
 import numpy as np
 
 from .._common.arrays import Floats, Mask
+from .._common.errors import ModelError
 from .._continuation.curve import Curve, traced
 from .._continuation.problem import length
 from .._continuation.stepping import FORK_STEP, End, StepRule
 from .._modeling.system import Cells
 from .._modeling.view import ModelView
 from .conditions import RestConditions
-from .rest_problem import RestProblem
+from .rest_problem import STATE_FLOOR, RestProblem
 from .singular import continuum_coordinates
 
 _PIECES = 64
 _DELAY_PIECES = 8  # where the matrices stay the same, a proof covers any range
 _WIDE = 100  # bounds this many times apart are divided geometrically as well
 _GOLDEN = 0.381966
-_RULE = StepRule(longest=0.4, turn=0.25, tolerance=1e-6)
+_RULE = StepRule(first=0.03, longest=0.4, turn=0.25, tolerance=1e-6)
+_LOCATED = 1e-12  # relative, for a turn
+_NEARLY_AT_REST = 1e-6  # of its terms, for an interpolated point
 _TABLE_PARTS = 16  # of each step, for looking up a value of the parameter
 _BESIDE = 10 * FORK_STEP  # in units, along the curve
 
@@ -58,6 +63,12 @@ class Turn(NamedTuple):
     own: Floats
     beyond: Floats
     is_fork: bool  # another branch passes through, as at a pitchfork
+
+
+class Fate(enum.StrEnum):
+    ENDS = "ceases to exist at"
+    POLE = "runs into a pole at"
+    LOST = "could not be followed beyond"
 
 
 class FollowedEquilibrium:
@@ -128,16 +139,40 @@ class FollowedEquilibrium:
         if not isinstance(self.path, Curve):
             return np.tile(self.path, (len(values), 1))
         guesses = self.path.interpolated(np.interp(values, *self._table))[0][:, :-1]
-        polished = self.conditions(values).polish(np.arange(len(values)), guesses)
+        conditions, cells = self.conditions(values), np.arange(len(values))
+        polished = conditions.polish(cells, guesses)
         # Beside a crossing of branches, Newton's method may take the one with more zeros.
         strayed = np.any(np.isnan(polished) | ((polished == 0) & (guesses != 0)), axis=1)
+        if (lost := cells[np.isnan(polished[:, 0])]).size:
+            rows = conditions.linearise(lost, guesses[lost])
+            sizes = rows.sizes + STATE_FLOOR * rows.parts @ self.problem.scales
+            for cell in lost[
+                np.any((abs(rows.values) > _NEARLY_AT_REST * sizes) & conditions.live[lost], axis=1)
+            ]:
+                raise ModelError(
+                    f"the equilibrium was lost near {self.name} = {values[cell]:.6g}, where it "
+                    "changes abruptly; narrow the bounds around that value."
+                )
         return np.where(strayed[:, None], guesses, polished)
 
     def ends_early(self, side: int) -> bool:
         """`side` is 0 for the lower end and -1 for the upper."""
-        return not self.problem.reaches(self.nodes[side], self.bounds[side])
+        end, bound = self.nodes[side], self.bounds[side]
+        if self.turns[side]:
+            return not math.isclose(end, bound, rel_tol=_LOCATED)
+        return not self.problem.reaches(end, bound)
+
+    def fate(self, side: int) -> Fate | None:
+        """Why it ends early, if it does."""
+        if not (isinstance(self.path, Curve) and self.ends_early(side)):
+            return None
+        end = self.path.ends[side if self.ascends else -1 - side]
+        if self.turns[side] or end == End.MARGIN:
+            return Fate.ENDS
+        return Fate.POLE if end == End.EXHAUSTED else Fate.LOST
 
     def runs_into_pole(self, side: int) -> bool:
+        """Also if that is on the bound."""
         if not isinstance(self.path, Curve) or self.turns[side]:
             return False
         end = side if self.ascends else -1 - side

@@ -1,7 +1,8 @@
 """The conditions for an equilibrium, as a problem for the continuation."""
 
+import copy
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -11,8 +12,9 @@ from .._modeling.slopes import rhs_slopes
 from .._modeling.view import ModelView
 from .conditions import RestConditions
 
-_STATE_FLOOR = 1e-3  # of its scale: a smaller state is no longer measured against itself
+STATE_FLOOR = 1e-3  # of its scale: a smaller state is no longer measured against itself
 _RANGE_SHARE = 0.25  # the unit of a parameter, and the stretch of it over which a state's is taken
+_MOST_MAGNIFIED = 1e-4
 _FINEST_UNIT = 1e-6  # of a parameter's value
 _VANISHED = 1e-9  # of its scale: a state at a special point, beside which Newton's method is poor
 _STANDSTILL = 1e-9  # the parameters' share of the tangent
@@ -77,6 +79,8 @@ class RestProblem(Problem):
 
     below_zero = 1e-13  # of its scale: what Newton's method may leave of a state that is zero
 
+    with_totals = True
+
     def __init__(
         self,
         view: ModelView,
@@ -116,22 +120,28 @@ class RestProblem(Problem):
         return self.conditions(self.columns(np.arange(len(u)), u[:, self.size :]))
 
     @np.errstate(all="ignore")
-    def units(self, u: Floats, tangent: Floats) -> Floats:
-        """A state counts against itself and its coming change, so that it can pass through 0."""
+    def units(self, u: Floats, tangent: Floats, extent: Floats) -> Floats:
+        """A state counts against itself and its coming change, so that it can pass through 0. If
+        the states change little beside their size, they are magnified until that shows."""
         y, of_parameters = u[:, : self.size], self.parameter_units(u[:, self.size :])
-        headway = length(tangent[:, self.size :] / of_parameters)[:, None]
-        coming = np.fmin(_RANGE_SHARE * abs(tangent[:, : self.size]) / headway, self.scales)
-        return np.concatenate([abs(y) + coming + _STATE_FLOOR * self.scales, of_parameters], axis=1)
+        change = (
+            abs(tangent[:, : self.size]) / length(tangent[:, self.size :] / of_parameters)[:, None]
+        )
+        of_states = abs(y) + np.fmin(_RANGE_SHARE * change, self.scales) + STATE_FLOOR * self.scales
+        share = length(np.maximum(change, _RANGE_SHARE * extent[:, : self.size]) / of_states)
+        of_states *= np.where(share > 0, np.clip(share, _MOST_MAGNIFIED, 1), 1)[:, None]
+        return np.concatenate([of_states, of_parameters], axis=1)
 
     @np.errstate(all="ignore")
     def rows(self, paths: Indices, u: Floats, units: Floats) -> RestRows:
         y, columns = np.ascontiguousarray(u[:, : self.size]), self.columns(paths, u[:, self.size :])
         conditions = self.conditions(columns)
-        rows = conditions.linearise(np.arange(len(u)), y)
+        rows = conditions.linearise(np.arange(len(u)), y, self.with_totals)
+        is_total = conditions.is_total & self.with_totals
         slopes = self.view.system.derived(rhs_slopes)(self.dependence)(y, conditions.cells.params)
         slopes = self.chained(paths, columns, slopes)
-        slopes[conditions.is_total] = 0
-        cells = np.flatnonzero(conditions.live_totals.any(axis=1))
+        slopes[is_total] = 0
+        cells = np.flatnonzero(np.any(is_total & conditions.live, axis=1))
         if cells.size and (cells := cells[self.may_move_totals(paths[cells])]).size:
             above, below = self._totals_beside(paths[cells], u[cells], units[cells])
             bend = abs(above + below - 2 * rows.values[cells, :, None])
@@ -144,7 +154,7 @@ class RestProblem(Problem):
         weights[(weights == 0) | ~conditions.live] = 1
         scaled = rows.values / weights, jacobian / weights[:, :, None]
         equations = _held(Equations(*scaled, np.zeros(u.shape, bool)), ~conditions.live)
-        return RestRows(equations, weights, conditions.is_total)
+        return RestRows(equations, weights, is_total)
 
     def _totals_beside(self, paths: Indices, u: Floats, units: Floats) -> Floats:
         """As (2, points, rows, parameters). A total's weights and integrals are found numerically,
@@ -172,7 +182,7 @@ class RestProblem(Problem):
 
     def is_exhausted(self, u: Floats, heading: Floats) -> Mask:
         """At a pole, a state grows while the parameters stand still."""
-        is_huge = np.any(abs(u[:, : self.size]) > self.scales / _STATE_FLOOR, axis=1)
+        is_huge = np.any(abs(u[:, : self.size]) > self.scales / STATE_FLOOR, axis=1)
         return is_huge & (length(heading[:, self.size :]) < _STANDSTILL)
 
     def moves(self, u: Floats) -> bool:
@@ -183,6 +193,18 @@ class RestProblem(Problem):
             not moved.isdisjoint(system.start_symbols)
             and bool(self.conditions_at(u[None]).live_totals.any())
         )
+
+    def beside(self, u: Floats, count: int) -> tuple[Self, RestConditions]:
+        """The problem and conditions that hold all around this one point, in its first `count`
+        parameters. Where a root is 0, terms may cancel and give a total that is found nowhere else."""
+        moved = u[None].copy()
+        shares = np.linspace(1, 2, count) ** 0.5
+        moved[:, self.size :][:, :count] += (
+            _NUDGE * shares * self.units_at(moved)[:, self.size :][:, :count]
+        )
+        problem, conditions = copy.copy(self), self.conditions_at(moved)
+        problem.with_totals = bool(conditions.live_totals.any())
+        return problem, conditions
 
     def snapped(self, u: Floats) -> Floats:
         """Special points, with 0 for each state and parameter that cannot be told from it."""

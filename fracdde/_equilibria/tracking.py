@@ -17,13 +17,13 @@ from .._modeling.view import ModelView
 from .choice import Choice, choose, from_guess, is_nonnegative
 from .conditions import RestConditions
 from .doubts import Doubt
-from .rest_problem import RestProblem
+from .rest_problem import STATE_FLOOR, RestProblem
 from .saddles import can_be_invaded, has_real_unstable_root
 from .search import FOR_A_CELL, FOR_A_MODEL
 from .singular import Points, settled
 
 # Only a path's end must be exact, and the kernel polishes that.
-_PATH_RULE = StepRule(longest=0.8, turn=0.5, tolerance=1e-3, fork_step=0.02)
+_PATH_RULE = StepRule(first=0.25, longest=0.8, turn=0.5, tolerance=1e-3, fork_step=0.02)
 _STATIONS = 16  # along the line, where it matters at which point the equilibrium changed
 
 Columns = Mapping[str, Floats]
@@ -47,7 +47,7 @@ def _between(origins: Columns, ends: Columns, share: Floats | float) -> dict[str
 class _Lines(RestProblem):
     """Each path has its own line, on which the last unknown is the share of the way."""
 
-    below_zero = 1e-9  # for the looser tolerance
+    below_zero = STATE_FLOOR * _PATH_RULE.tolerance**2
 
     def __init__(
         self, view: ModelView, origins: Columns, ends: Columns, scales: Floats, nonnegative: bool

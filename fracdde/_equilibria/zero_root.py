@@ -16,7 +16,7 @@ from .rest_problem import RestProblem
 _DIFFERENCE = 1e-4  # in units
 
 
-class NullVectors(NamedTuple):
+class SingularPair(NamedTuple):
     """In units. The signs are such that v w, like the adjugate, is continuous along a curve."""
 
     left: Floats
@@ -24,7 +24,7 @@ class NullVectors(NamedTuple):
     pseudo_inverse: Floats  # without that pair
 
 
-def null_vectors_of(matrix: Floats, among: Mask | None = None) -> NullVectors:
+def least_singular_pair(matrix: Floats, among: Mask | None = None) -> SingularPair:
     """`among` are the states that can take part, if not all can."""
     if among is not None:
         matrix = np.where(among[:, None] & among, matrix, np.eye(len(among)))
@@ -32,7 +32,7 @@ def null_vectors_of(matrix: Floats, among: Mask | None = None) -> NullVectors:
     sign = np.linalg.det(left) * np.linalg.det(right)
     inverted = np.where(values > _DIFFERENCE**2, 1 / np.maximum(values, _DIFFERENCE**2), 0)
     rest = (right.mT[:, :, :-1] * inverted[:, None, :-1]) @ left.mT[:, :-1]
-    return NullVectors(left[:, :, -1] * sign[:, None], right[:, -1], rest)
+    return SingularPair(left[:, :, -1] * sign[:, None], right[:, -1], rest)
 
 
 def zero_root_equations(
@@ -47,7 +47,7 @@ def zero_root_equations(
     size = problem.size
     at_rest = problem.rows(paths, u, units)
     rest, weights, _ = at_rest
-    left, right, inverse = null_vectors_of(rest.jacobian[:, :, :size], among)
+    left, right, inverse = least_singular_pair(rest.jacobian[:, :, :size], among)
     null: Floats = np.zeros((len(u), 1 + forks_in, u.shape[1]))
     null[:, 0, :size], null[:, 1:, size : size + forks_in] = right, np.eye(forks_in)
     null[:, 1:, :size] = -(inverse @ rest.jacobian[:, :, size : size + forks_in]).mT

@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from .._analysis.crossings import checked_range
+from .._analysis.roots import FEW_STATES
 from .._bifurcations.curves import BifurcationCurve
 from .._bifurcations.plane_search import PlaneSearch, Survey
 from .._bifurcations.points import SpecialPoint
@@ -24,7 +25,7 @@ from .._maps.slices import MapSlice
 from .._modeling.model import Model, view_of
 from .sweep import sweep
 
-_NODES, _FEWER_NODES, _MANY_STATES = 64, 24, 12  # along each parameter
+_NODES, _FEWER_NODES = 64, 24  # along each parameter
 _OFFSETS = (0.381966, 0.707107)  # in each cell; unequal, so that no node lies on a diagonal
 _INSET = 1e-3  # of a cell: on the border itself, a rate or a delay is often 0
 _MOST_ROOTS = 200  # by which the counts may differ; each pair is at least one curve
@@ -126,7 +127,7 @@ def bifurcation_curves(
         )
     bounds = dict(checked_range(model, name, ends) for name, ends in given.items())
     view.system.require_autonomous()
-    nodes = _NODES if len(model.states) <= _MANY_STATES else _FEWER_NODES
+    nodes = _NODES if len(model.states) <= FEW_STATES else _FEWER_NODES
     axes = {
         name: _nodes(*ends, nodes, share)
         for (name, ends), share in zip(bounds.items(), _OFFSETS, strict=True)
@@ -172,8 +173,8 @@ def bifurcation_curves(
             f"At {blank:,} nodes the roots could not be counted, so nothing was checked there."
         )
     checked = (
-        f"Checked against root counts on a grid of {grid}; a closed curve between its nodes is "
-        "missed."
+        f"Checked against root counts on a grid of {grid}. A loop or a pair of curves between its "
+        "nodes can be missed, and so can the curves of an equilibrium that a map does not take."
     )
     warn_of(doubts)
     notes = dict.fromkeys([*doubts, checked, *counts.notes])

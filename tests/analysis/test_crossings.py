@@ -229,6 +229,99 @@ def test_the_cycle_is_described_without_units():
     assert "29.1%" in str(fd.normal_form(logistic, hopf))
 
 
+@pytest.mark.parametrize("order", [1, 0.9])
+@pytest.mark.parametrize("rate", [100, 1e7])
+def test_a_real_root_at_the_value_zero_in_a_stiff_model(order, rate):
+    fast = f"{rate}*(-y - 0.5*y(t - 0.1) - ki*z)"
+    loop = signed({"y": fast, "z": "y"}, [0.1, 0], order, ki=0.5)
+    assert rows(fd.crossings(loop, "ki", (-0.3, 1))) == approx(np.array([[0, 0, -1]]), abs=1e-9)
+
+
+@pytest.mark.parametrize("own", [0, 1])
+def test_only_the_first_crossing(own):
+    lagged = signed({"x": "-x(t - tau)"}, [1], tau=own)
+    for low, expected in ((0, np.pi / 2), (np.pi / 2, np.pi / 2), (2, 2.5 * np.pi)):
+        (first,) = fd.crossings(lagged, "tau", (low, 1e9), first=True)
+        assert (first.value, first.direction) == (approx(expected), 1)
+    assert fd.crossings(lagged, "tau", (0, 1.5), first=True) == []
+    with pytest.raises(fd.ModelError, match="narrow the bounds"):
+        fd.crossings(lagged, "tau", (0, 1e9))
+
+
+def test_a_search_stops_short_of_a_pole():
+    """x = 1/(2 - p), and y loses stability where 0.3 x = sqrt(1 + omega^2), tan(omega) = -omega."""
+    built = signed({"x": "1 - (2 - p)*x", "y": "-y - 0.3*x*y(t - 1)"}, [1, 0], p=0)
+    with pytest.warns(fd.EquilibriumWarning, match="from 0 to 1.9.*runs into a pole"):
+        found = fd.crossings(built, "p", (0, 3))
+    assert found[0].value == approx(2 - 0.3 / np.hypot(1, 2.028757838))
+    assert fd.crossings(built, "p", (0, 3), first=True)[0].value == approx(found[0].value)
+
+
+def test_a_long_search_shows_progress(monkeypatch, capsys):
+    fd.crossings(model("linear"), "tau", (0, 3))
+    monkeypatch.setattr("fracdde._common.progress._PATIENCE", -1)
+    fd.crossings(model("linear"), "tau", (0, 3), progress=False)
+    assert not capsys.readouterr().err
+    fd.crossings(model("linear"), "tau", (0, 3))
+    assert "100/100" in capsys.readouterr().err
+
+
+def test_a_speed_follows_the_equilibrium_the_delay_and_the_order():
+    """With x = p at rest, s^(p/4) + p exp(-s p^2 / 4) = 0."""
+    built = signed({"x": "x*(p - x(t - lag))"}, [2], "p/4", p=2, lag="p^2/4")
+    (hopf,) = fd.crossings(built, "p", (1.2, 2.2))
+    s, p = 1j * hopf.omega, hopf.value
+    power, delayed = s ** (p / 4), p * np.exp(-s * p**2 / 4)
+    in_p = power * np.log(s) / 4 + delayed * (1 / p - s * p / 2)
+    assert hopf.speed == approx(-in_p / (power * p / (4 * s) - delayed * p**2 / 4), rel=1e-11)
+
+
+def test_the_speed_of_a_real_root_where_branches_cross():
+    """The endemic root is (1 - 1000 b)/2, beside the total's root at 0."""
+    sis = signed({"S": "(I - b*S*I)/2", "I": "(b*S*I - I)/2"}, [500, 500], b=0.002)
+    assert fd.crossings(sis, "b", (5e-4, 0.003))[0].speed == approx(-500, rel=1e-8)
+
+
+def test_hopf_curve_tells_an_extinction_from_a_hopf_point():
+    """The predator dies out at d = 10/11. The prey alone oscillates from tau = pi/4 on."""
+    equations = {"x": "2*x*(1 - x(t - tau)/10) - x*y/(1 + x)", "y": "x*y/(1 + x) - d*y"}
+    built = fd.Model(equations, 1, {"d": 0.85, "tau": 0.2}, {"x": 1, "y": 1}, nonnegative=True)
+    curve = fd.hopf_curve(built, "d", (0.85, 0.91), along={"tau": [0.5, 0.8, 1.2]})
+    assert curve.kind == ["real root", "hopf", "none"] and curve.value[0] == approx(10 / 11)
+    assert curve.starts_unstable.tolist() == [False, False, True]
+    assert "tau = 1.2, the equilibrium is unstable already" in str(curve)
+    assert "tau = 0.5, stability is lost by a real root" in str(curve)
+
+
+def test_a_cycle_born_beside_unstable_roots_is_not_called_stable():
+    logistic = scalar("y*(1 - y(t - tau))", params={"tau": 1})
+    first, second = (fd.normal_form(logistic, c) for c in fd.crossings(logistic, "tau", (0, 9)))
+    assert first.stable and "a stable cycle" in str(first)
+    assert second.supercritical and not second.stable and "a stable cycle" not in str(second)
+
+
+@pytest.mark.parametrize(
+    ("growth", "limit"),
+    [("(p - 1)*(1.002 - p) - R", 0.002), ("p - 1 - R + 100*R^2", 1 / 400), ("p - 1 - R", 0.0101)],
+    ids=["next crossing", "fold of cycles", "neither"],
+)
+def test_an_amplitude_is_printed_only_where_it_holds(growth, limit):
+    """A cycle of radius r has growth = 0 at R = r^2."""
+    rate = growth.replace("R", "(x^2 + y^2)")
+    built = signed({"x": f"({rate})*x - y", "y": f"({rate})*y + x"}, [0, 0], p=0.9)
+    form = fd.normal_form(built, fd.crossings(built, "p", (0.9, 1.1))[0])
+    assert limit / 30 < form.amplitude_at - 1 < limit and f"{form.amplitude_at:.9g}" in str(form)
+    on_rim = built.with_params(p=form.amplitude_at)
+    inside, outside = (
+        np.hypot(
+            *fd.solve(on_rim.replace(history={"x": r, "y": 0}), 50, rtol=1e-11, atol=0).y[:, -1]
+        )
+        - r
+        for r in form.amplitude(form.amplitude_at)[0] * np.array([0.88, 1.12])
+    )
+    assert inside > 0 > outside
+
+
 @pytest.mark.parametrize(
     "feedback", ["atan({})", "asin({})", "erf({})*sqrt(pi)/2", "mod({} + 1, 2) - 1"]
 )

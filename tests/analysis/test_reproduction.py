@@ -106,3 +106,15 @@ def test_r0_with_a_fixed_latency():
 def test_a_splitting_that_is_not_valid_is_refused(infected, new, message):
     with pytest.raises(fd.ModelError, match=message):
         fd.reproduction_number(fd.models.seir().replace(infected=infected, new_infections=new))
+
+
+@pytest.mark.parametrize("in_equations", [True, False])
+def test_a_lockdown_has_no_r0_but_can_be_solved(in_equations):
+    plain, new = "0.5*S*I/1e6", "(1 - 0.6*(40 < t < 130))*0.5*S*I/1e6"
+    flow = new if in_equations else plain
+    locked = model(
+        {"S": f"-{flow}", "I": f"{flow} - 0.2*I"}, [1e6, 10], infected=["I"], new={"I": new}
+    )
+    assert fd.solve(locked, 10)["I"][-1] == pytest.approx(10 * np.exp(3), rel=1e-3)
+    with pytest.raises(fd.ModelError, match="new_infections depends on t"):
+        fd.reproduction_number(locked)

@@ -68,3 +68,41 @@ def test_bad_input():
             fd.sensitivity(other, crossing)
     with pytest.raises(ValueError, match="give 'R0'"):
         fd.sensitivity(harvest(), "tau")
+
+
+def test_r0_is_differentiated_exactly():
+    found = fd.sensitivity(fd.models.seir(Lambda="800*mu"))
+    right = {"beta": 1, "Lambda": 1, "gamma": -0.5 / 0.61, "mu": -0.01 / 0.11 - 0.01 / 0.61}
+    assert {name: found[name] for name in right} == approx(right, rel=1e-12)
+
+
+def test_the_threshold_at_r0_of_one():
+    """beta = mu (epsilon + mu) (a + mu + gamma) / (Lambda epsilon), from either branch."""
+    for guess in (None, [800, 0, 0, 0]):
+        (crossing,) = fd.crossings(fd.models.seir(), "beta", (1e-4, 0.01), equilibrium=guess)
+        found = fd.sensitivity(fd.models.seir(), crossing, equilibrium=guess)
+        assert [found[n] for n in ("Lambda", "gamma", "tau")] == approx(
+            [-1, 0.5 / 0.61, 0], abs=1e-7
+        )
+
+
+@pytest.mark.filterwarnings("ignore::fracdde.EquilibriumWarning")
+def test_a_closed_outbreak_depends_on_its_history():
+    equations = {"S": "-b*S*I", "I": "b*S*I - g*I"}
+    sir = model(equations, ["N", 1e-9], infected=["I"], new={"I": "b*S*I"}, N=1e3, b=2e-4, g=0.5)
+    assert fd.sensitivity(sir) == approx({"N": 1, "b": 1, "g": -1}, abs=1e-6)
+    (crossing,) = fd.crossings(sir, "b", (1e-4, 1e-3))
+    assert fd.sensitivity(sir, crossing) == approx({"N": -1, "g": 1}, abs=1e-6)
+
+
+def test_no_elasticity_to_what_parts_two_branches_or_moves_a_kink():
+    built = model(
+        {"x": "a - b + (p - max(c, d))*x - e*x^3"}, [0], 1, False, p=1, a=1, b=1, c=2, d=2, e=1
+    )
+    found = fd.sensitivity(built, fd.crossings(built, "p", (1, 3))[0])
+    assert np.isnan([found[name] for name in "abcd"]).all() and found["e"] == 0
+
+
+def test_the_threshold_of_a_linear_equation():
+    linear = model({"x": "a*x - b^2*x(t - 0.1)"}, [1], 1, False, a=1, b=2)
+    assert fd.sensitivity(linear, fd.crossings(linear, "a", (0, 5))[0]) == approx({"b": 2})

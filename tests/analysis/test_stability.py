@@ -3,6 +3,9 @@ import pytest
 from scipy.special import lambertw
 
 import fracdde as fd
+from fracdde._equilibria.terms import RestTerms
+from fracdde._modeling.model import view_of
+from tests.ordinary import signed
 from tests.reference import DATA, model, scalar
 
 
@@ -72,3 +75,24 @@ def test_repeated_roots():
 def test_clear_errors(bad, message):
     with pytest.raises(fd.ModelError, match=message):
         fd.stability(bad)
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize("slow", [7.6e-7, 1e-14])
+def test_a_slow_root_beside_fast_ones(sign, slow):
+    found = fd.stability(signed({"x": "-6e6*x(t - 25e-9)", "y": f"{sign * slow}*(y - x)"}, [1, 1]))
+    assert found.status == ("unstable" if sign > 0 else "stable") and not found.marginal
+    assert found.roots[0] == pytest.approx(sign * slow, rel=1e-6, abs=0)
+
+
+def test_a_long_chain_of_definitions_costs_its_length():
+    """Counted in instructions, which a time would only stand for."""
+
+    def chain(length):
+        links = {f"d{k}": f"0.5*d{k - 1} + 0.5*tanh(d{k - 1})" for k in range(1, length)}
+        definitions = {"d0": "x(t - 1)"} | links
+        return fd.Model({"x": f"-d{length - 1}"}, 1, history={"x": 0}, definitions=definitions)
+
+    short, long = (view_of(chain(n)).system.derived(RestTerms).program.tape for n in (100, 300))
+    assert len(long.code) < 4 * len(short.code)
+    assert fd.stability(chain(100)).roots[0] == pytest.approx(lambertw(-1))

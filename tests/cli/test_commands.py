@@ -89,7 +89,7 @@ def test_analyze_classifies_each_equilibrium_and_marks_the_chosen():
     assert crossing["speed"][0] > 0
     assert crossing["normal_form"]["period"] == pytest.approx(2 * np.pi / 1.168967)
     text = run("analyze model.toml --vary tau=0:3").stdout
-    assert re.search(r"\* +6\.71 .*unstable \(2\)", text) and text.count("Nothing reads D") == 1
+    assert re.search(r"\* 1 +6\.71 .*unstable \(2\)", text) and text.count("Nothing reads D") == 1
 
 
 @pytest.mark.filterwarnings("always::fracdde.EquilibriumWarning")
@@ -196,3 +196,27 @@ def test_a_forced_model_has_an_exponent_and_a_diagram():
     with xarray.open_dataset("forced.h5") as data:
         assert data["peaks"][:, 0, -1].values == pytest.approx([2**-0.5, 5**-0.5], rel=0.01)
     assert Path("forced.png").exists()
+
+
+@pytest.mark.parametrize("number", ["2", "#2"])
+def test_an_equilibrium_by_its_number(number):
+    report = json.loads(run(f"analyze seir --equilibrium={number} --json").stdout)
+    assert report["stability"]["equilibrium"] == pytest.approx({"S": 800, "E": 0, "I": 0, "R": 0})
+    assert [(each["number"], each["chosen"]) for each in report["equilibria"]] == [
+        (1, False),
+        (2, True),
+    ]
+
+
+def test_analyze_with_two_ranges_gives_the_curves():
+    command = "analyze double_sis --vary tau1=0:2 --vary tau2=0:2"
+    report = json.loads(
+        run(f"{command} --json --plot curves.png").stdout, parse_constant=pytest.fail
+    )
+    curves = [each["params"] for each in report["bifurcation_curves"]["curves"]]
+    (upright,) = (each for each in curves if np.ptp(each["tau2"]) == 2)
+    order = np.argsort(upright["tau2"])
+    on_line = np.interp(1, np.take(upright["tau2"], order), np.take(upright["tau1"], order))
+    assert on_line == pytest.approx(report["crossings"][0]["value"], rel=1e-3)
+    assert Path("curves.png").exists()
+    assert "double-hopf" in run(command).stdout

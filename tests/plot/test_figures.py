@@ -89,10 +89,11 @@ def test_cells_in_doubt_are_hatched(ax):
 
 def test_branches_are_solid_where_stable(ax):
     fd.plot.branches(fd.branches(saturated_treatment(), "b", (0.001, 0.02)), "I", ax=ax)
-    assert labels(ax) == ["stable", "unstable"]
-    upper, lower = (line.get_ydata() for line in ax.lines[::2])
-    assert [line.get_linestyle() for line in ax.lines] == ["-", "-", "--", "--"]
-    assert np.nanmin(upper) >= np.nanmax(lower) > 10
+    assert labels(ax) == ["stable", "unstable", "fold", "branches cross"]
+    upper, lower = (line.get_ydata() for line in ax.lines[:4:2])
+    assert [line.get_linestyle() for line in ax.lines[:4]] == ["-", "-", "--", "--"]
+    assert np.nanmin(upper) == np.nanmax(lower) > 10
+    assert ax.lines[4].get_xdata() == pytest.approx([1 / 455])
 
 
 def test_a_cell_that_contradicts_its_count_is_marked(ax):
