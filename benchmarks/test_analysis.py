@@ -18,6 +18,19 @@ def test_crossings(meter):
     )
 
 
+def test_bifurcation_curves(meter):
+    """Each round has a new model, so that nothing derived from the equations is reused."""
+    window = {"tau1": (0, 4), "tau2": (0, 4)}
+    seconds, found = meter.main(lambda: fd.bifurcation_curves(fd.models.double_sis(), window), 5)
+    assert len(found) == 2 and not len(found.unexplained)
+    meter.target(
+        "`bifurcation_curves` for `double_sis`, with both delays from 0 to 4",
+        seconds / (20_000 * meter.baseline_step()),
+        "baseline runs",
+        most=4,
+    )
+
+
 def test_a_large_spectral_map(meter):
     seir, grid = fd.models.seir(), readme_grid(meter.size(1000, 11))
     seconds, result = meter.main(lambda: sweep(seir, grid, mode="spectral"))

@@ -93,3 +93,15 @@ def test_panels(run):
         "α = 0.85",
         "α = 1",
     ]
+
+
+def test_two_delays(run):
+    """At rest, x = 0.7/0.86 and y = (1 - x/3)(1 + 0.2 x)."""
+    found, x = run("two_delays").found, 0.7 / 0.86
+    in_x, in_y = (1 - x / 3) / (1 + 0.2 * x), 0.7
+    assert not len(found.unexplained) and found[0].borders_stability.any()
+    for curve in found:
+        s = 1j * curve.omega
+        crowding, births = (np.exp(-s * curve[name]) for name in ("tau1", "tau2"))
+        prey = s**0.7 - (1 - x / 3) + x / 3 * crowding + in_x
+        assert prey * (s**0.7 + in_y * (1 - births)) == approx(-in_y * in_x * births, abs=1e-9)

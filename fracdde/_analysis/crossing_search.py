@@ -129,7 +129,8 @@ def _unexplained(
         return alike[:1] * (abs(rest) // 2)
     raise ModelError(
         f"stability changes near {branch.name} = {edges.mean():.6g} with no root crossing the "
-        "axis, as where the equations jump; search on either side of that value."
+        "axis, as where the equations jump or have a pole; "
+        "search on either side of that value."
     )
 
 
@@ -191,7 +192,9 @@ def _zero_of_determinant(branch: FollowedEquilibrium, centre: float, spacing: fl
     offsets = np.array([-3.0, -2, -1, 1, 2, 3])
     values = centre + spacing * offsets
     sign, size = singularity(branch.conditions(values), branch.states(values))
+    if (size[2:4] - size[[0, -1]]).min() > math.log(2):  # it grows towards the centre: a pole
+        return math.inf
     curve = np.polynomial.Polynomial.fit(offsets, sign * np.exp(size - size.max()), 5)
-    if sign[0] == sign[-1]:  # an even number of roots together: the determinant only touches zero
+    if sign[2] == sign[3]:  # an even number of roots together: the determinant only touches zero
         curve = curve.deriv()
     return spacing * min(np.asarray(curve.roots(), complex).tolist(), key=abs, default=math.inf)

@@ -22,6 +22,7 @@ from .suspects import Ranges, affordable_part, cheap_walks, divided, is_negative
 
 Report = Callable[[float], None]  # takes the share that is done
 _FIRST_STRETCH = 0.145898  # of the bounds; no round number, on which crossings tend to lie
+_MOST_RETREATS = 6
 _MOST_SHORTENINGS = 20  # by that share again, while the roots at the stretch's end are many
 
 
@@ -173,9 +174,17 @@ class CrossingSearch:
         low, high = self.branch.nodes[[0, -1]]
         widths = (high - low) * _FIRST_STRETCH ** np.arange(_MOST_SHORTENINGS, 0, -1)
         width = widths[max(cheap_walks(self.branch, low + widths) - 1, 0)]
+        retreats = 0
         while low < (high := self.branch.nodes[-1]):
             part = self.branch.within(low, low + width if low + 2 * width < high else high)
-            yield from self._in(part, divided(part))
+            try:
+                ranges = divided(part)
+            except ModelError:  # the obstacle may lie beyond the crossing that is wanted
+                if (retreats := retreats + 1) > _MOST_RETREATS:
+                    raise
+                width = np.ptp(part.nodes) * _FIRST_STRETCH**0.5
+                continue
+            yield from self._in(part, ranges)
             low, width = part.nodes[-1], 2 * width
             report((low - bottom) / (top - bottom))
             if low == self._whole.bounds[1] < top:
@@ -197,9 +206,11 @@ class CrossingSearch:
 
     @property
     def starts_unstable(self) -> bool:
-        """Just above the lowest value."""
-        ranges = self._searched[0]
-        return bool(ranges.n_unstable[(~ranges.suspect).argmax()] > 0)
+        """Just above the lowest value at which no population is negative."""
+        ranges = Ranges.joined(*self._searched)
+        ranges = ranges.take(~ranges.suspect)
+        negative = is_negative(self.branch, (ranges.left + ranges.right) / 2)
+        return bool(negative.size and ranges.n_unstable[negative.argmin()] > 0)
 
     @property
     def gaps(self) -> list[str]:
@@ -208,7 +219,9 @@ class CrossingSearch:
         low, high = self.branch.nodes[[0, -1]]
         for side in (0, -1) if self._reached == high else (0,):
             if self.branch.nodes[side] != whole.nodes[side]:
-                reason = "is negative" if is_negative(whole)[side] else "runs into a pole"
+                reason = (
+                    "is negative" if is_negative(whole, whole.nodes)[side] else "runs into a pole"
+                )
                 gaps.append(
                     f"Only {name} from {low:.6g} to {high:.6g} was searched; "
                     f"{'above' if side else 'below'}, the equilibrium {reason} and has too many "
@@ -224,7 +237,7 @@ class CrossingSearch:
     @property
     def remarks(self) -> list[str]:
         branch, ranges, remarks = self.branch, Ranges.joined(*self._searched), []
-        values = branch.nodes[is_negative(branch) & (branch.nodes <= self._reached)]
+        values = branch.nodes[is_negative(branch, branch.nodes) & (branch.nodes <= self._reached)]
         if values.size > (branch is not self._whole):  # one is where the search was cut off
             remarks.append(
                 f"This equilibrium has negative states within {branch.name} = {values[0]:.4g} to "
@@ -244,6 +257,8 @@ def _equilibrium_at(
 ) -> Equilibrium:
     values, start = np.array([crossing.value]), chosen.equilibrium
     y = branch.states(values)
+    if branch.moves and not crossing.omega:
+        y = branch.problem.snapped(branch.points(values))[:, :-1].copy()
     if chosen.live.all() and (y == chosen.y).all():
         return start
     (point,) = described(

@@ -18,7 +18,7 @@ from .crossings import Crossing, CrossingSearch, checked_range
 from .linear import LinearSystems
 from .lineariser import Lineariser
 from .roots import multiplicities, polish_roots
-from .small_cycles import balanced_value, cubic_coefficients
+from .small_cycles import CANCELLED, balanced_value, cubic_coefficients
 from .speed import along_motion, pair_gradient
 
 _SAME_CROSSING = 1e-6  # relative, between the crossing's frequency and this model's root
@@ -87,10 +87,11 @@ class NormalForm:
     def __repr__(self) -> str:
         name, value, past = self.crossing.parameter, self.crossing.value, self.amplitude_at
         cycle = "a stable cycle" if self.stable else "an unstable cycle"
+        trend = "grows" if self.t2 > 0 else "shrinks" if self.t2 < 0 else "does not change"
         lines = [
             f"{'supercritical' if self.supercritical else 'subcritical'} Hopf bifurcation: {cycle} "
             f"for {name} {'above' if self.mu2 > 0 else 'below'} {value:.7g}, whose period of "
-            f"{self.period:.7g} {'grows' if self.t2 > 0 else 'shrinks'} with its size",
+            f"{self.period:.7g} {trend} with its size",
             table(["l1", "mu2", "beta2", "t2"], [[self.l1, self.mu2, self.beta2, self.t2]]),
         ]
         if not self.crossing.borders_stability:
@@ -152,7 +153,8 @@ def normal_form(model: Model, crossing: Crossing) -> NormalForm:
     if not abs(speed.real) > 0:
         raise ModelError(f"the roots hardly move with {name}; vary another parameter.")
     mu2 = float(-c1.real / speed.real)
-    t2 = float(-(c1.imag + mu2 * speed.imag) / omega)
+    slowing = -(c1.imag + mu2 * speed.imag)
+    t2 = float(slowing / omega) if abs(slowing) > CANCELLED * abs(c1) else 0.0
     eigenvector = _with_unread_states(view, chosen, critical, omega)
     shown_at = _value_on_the_cycle(model, crossing, chosen, speed, mu2)
     return NormalForm(

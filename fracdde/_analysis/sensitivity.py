@@ -27,9 +27,11 @@ from .reproduction import NextGeneration, new_infection_slopes, next_generation,
 from .roots import null_vectors
 from .speed import along_motion, pair_gradient
 
-_ROUNDING = 1e-9  # a smaller elasticity is zero
+_ROUNDING = 1e-9  # a smaller elasticity or residual is zero
+_DIFFERENCED = 1e-7  # the same, where second derivatives are differences
 _SAME = 1e-6  # relative: what a crossing of this model may leave of its conditions, and a tie
 _KINK = 1e-3  # between the elasticities on the sides of a tie
+_MOST_ITERATIONS = 3
 _STEP = 1e-4  # relative, for the motion of a point of a continuum
 
 # The elasticities to a problem's parameters, at one point of it.
@@ -240,23 +242,35 @@ def _of_zero_root(
 ) -> Floats:
     """The threshold moves so that the conditions of its fold or fork still hold. A parameter for
     which they cannot, since it parts the two branches, has no elasticity."""
-    size, y, path = problem.size, u[: problem.size], np.zeros(1, np.intp)
-    units = problem.units_at(u[None])
-    problem, conditions = problem.beside(u, 1)
+    (problem, conditions), size = problem.beside(u, 1), problem.size
+    y, units = u[:size], problem.units_at(u[None])[0]
+    units[:size] += problem.scales * (y == 0)
     among = (
         (y == 0) & conditions.live[0] if continuum_coordinates(conditions, y[None]).any() else None
     )
-    residual, jacobian, _ = (
-        each[0] for each in zero_root_equations(problem, path, u[None], units, 1, among)
-    )
-    if not (abs(residual[:-1]) < _SAME).all():
+
+    def rows_at(point: Floats, forks_in: int) -> Floats | None:
+        """The Jacobian, once Newton's method has found such a point at the crossing's value."""
+        for _ in range(_MOST_ITERATIONS):
+            rows = zero_root_equations(
+                problem, np.zeros(1, np.intp), point[None], units[None], forks_in, among
+            )
+            step = (
+                -inverses(np.nan_to_num(rows.jacobian[:, :, : size + 1]))[0][0] @ rows.residual[0]
+            )
+            point = point + units * np.append(step, np.zeros(len(u) - size - 1)) * ~rows.fixed[0]
+        holds = abs(rows.residual).max() < _ROUNDING and abs(point[size] / u[size] - 1) < _SAME
+        return rows.jacobian[0] if holds else None
+
+    rows = None if among is not None else rows_at(u, 1)
+    if rows is None and (rows := rows_at(u, 0)) is None:
         raise _foreign(crossing)
     if among is not None:
         motion = _on_a_continuum(model, problem, y, lambda m: chosen_equilibrium(m, guess).y)
-        return _of_threshold(along_motion(jacobian[size] / units[0], motion).real, u[size:])
-    rows = jacobian if abs(residual[-1]) < _SAME else jacobian[:-1]
+        return _of_threshold(along_motion(rows[size] / units, motion).real, u[size:])
     own = rows[:, : size + 1]
     changes = -inverses(np.nan_to_num(own)[None])[0][0] @ rows[:, size:]
     holds = abs(own @ changes + rows[:, size:]).max(axis=0) < 10 * _SAME
-    relative = units[0, size:] / u[size:]
-    return np.where(holds, changes[-1] * relative[0] / relative, np.nan)
+    relative = units[size:] / u[size:]
+    found = changes[-1] * relative[0] / relative
+    return np.where(holds, np.where(abs(found) < _DIFFERENCED, 0, found), np.nan)

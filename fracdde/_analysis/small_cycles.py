@@ -15,7 +15,7 @@ from .roots import null_vectors
 
 _NEAR_ZERO = 1e-9  # s^order over omega^order, where the response to the mean is taken
 _AT_ZERO = 1e-300  # the same where s = 0 is no root; 0 itself has no fractional slope
-_CANCELLED = 1e-11  # a coefficient this small against its terms is zero
+CANCELLED = 1e-11  # a coefficient this small against its terms is zero
 _HARMONICS, _SAMPLES = 5, 16
 _MOST_ITERATIONS, _BALANCED = 30, 1e-3  # of the parameter's excess
 
@@ -93,7 +93,7 @@ def cubic_coefficients(
         [form(first, first, first.conj()), form(first.conj(), second), 2 * form(first, mean)]
     )
     c1 = parts.sum(axis=(0, 2)) / 2
-    c1.real[abs(c1.real) <= _CANCELLED * abs(parts).sum(axis=(0, 2))] = 0
+    c1.real[abs(c1.real) <= CANCELLED * abs(parts).sum(axis=(0, 2))] = 0
     return np.where(np.isfinite(c1), c1, np.nan), q
 
 

@@ -21,7 +21,8 @@ NO_SPEED = complex(math.nan, math.nan)
 _CIRCLE = np.exp(2j * np.pi * (np.arange(10) + 0.5) / 10)
 _RADIUS = 0.04  # of the distance to the next root; its tenth power is the error
 _OFF_ROOT, _TOGETHER = 1e-6, 1e-5  # relative: where distances are taken, and those of one root
-_BESIDE_FORK = 1e-3  # in units
+_BESIDE_FORK = 10.0 ** -np.arange(3, 14)  # in units, until the root moves as its speed says
+_BORNE_OUT = 0.01
 _EXTRAPOLATION = {-2: -1 / 6, -1: 2 / 3, 1: 2 / 3, 2: -1 / 6}
 
 
@@ -75,7 +76,7 @@ def _summed_weights(
     return root_weights(system, linear, live, s, residues).mean(axis=0, keepdims=True)
 
 
-def _nearby_roots(linear: LinearSystems, s: complex, size: float) -> tuple[int, float]:
+def nearby_roots(linear: LinearSystems, s: complex, size: float) -> tuple[int, float]:
     """How many lie at `s`, and a radius within which there is no other."""
     distances = distances_to_roots(linear, s + _OFF_ROOT * size)
     own = distances < _TOGETHER * size
@@ -90,7 +91,7 @@ def pair_gradient(
     system, y = problem.view.system, u[None, : problem.size]
     cells = problem.view.cells(problem.columns(np.zeros(1, np.intp), u[None, problem.size :]))
     linear = LinearSystems.at(system, cells, y, live)
-    count, radius = _nearby_roots(linear, 1j * omega, omega)
+    count, radius = nearby_roots(linear, 1j * omega, omega)
     weights = _summed_weights(system, linear, live, 1j * omega, radius) / (count or math.nan)
     return root_gradients(problem, y, cells.params, weights, in_states)[0]
 
@@ -104,44 +105,43 @@ def root_speed(branch: FollowedEquilibrium, crossing: AxisCrossing) -> complex:
     return complex((along_motion(gradient, branch.problem.motion(u)[0]) if moves else gradient)[0])
 
 
-@np.errstate(invalid="ignore")
 def _real_root_speed(branch: FollowedEquilibrium, u: Floats) -> complex:
     """NaN where the root moves like a power of the distance: at a fold, at a double root with one
-    eigenvector, and below order 1."""
+    eigenvector, and below order 1. A speed counts only if the roots on both sides bear it out."""
+    value, room = u[0, -1], abs(branch.nodes[[0, -1]] - u[0, -1]).min()
+    if room > 0 and branch.cells(u[:, -1]).orders[0, branch.live].min() == 1:
+        for step in min(branch.problem.units_at(u)[0, -1], room) * _BESIDE_FORK:
+            if step > _TOGETHER**2 * abs(value) and (speed := _speed_between(branch, u, step)):
+                return complex(speed)
+    return NO_SPEED
+
+
+@np.errstate(all="ignore")
+def _speed_between(branch: FollowedEquilibrium, u: Floats, step: float) -> float | None:
     from scipy.linalg import eigvals
 
-    problem, value, y = branch.problem, u[0, -1], u[:, :-1]
-    room = min(value - branch.nodes[0], branch.nodes[-1] - value)
-    step = min(_BESIDE_FORK * min(problem.units_at(u)[0, -1], abs(value) or math.inf), room / 3)
-    if abs(value) < _OFF_ROOT * room and branch.nodes[0] < 0:  # zero, but for rounding
-        step = _BESIDE_FORK * min(problem.units_at(u)[0, -1], room)
-    cells = branch.cells(u[:, -1])
-    if not step > 0 or cells.orders[0, branch.live].min() < 1:
-        return NO_SPEED
     # Two branches cross here, so the direction of this one is taken from either side.
-    beside = branch.points(value + step * np.array([*_EXTRAPOLATION]))
+    problem, beside = branch.problem, branch.points(u[0, -1] + step * np.array([*_EXTRAPOLATION]))
     motion = np.tensordot([*_EXTRAPOLATION.values()], problem.motion(beside), 1)
-    linear, near = (LinearSystems.along(branch, at[:, -1]) for at in (u, beside[1:3]))
+    around = np.concatenate([u, beside[1:3]])
+    cells = branch.cells(around[:, -1])
+    linear = LinearSystems.at(branch.system, cells, around[:, :-1], branch.live)
     # Near 0, the roots are those of D(0) + s D'(0). Those that stay at 0 add nothing to the sum.
     here, below, above = (
         np.array(sorted(eigvals(-matrix, slope), key=abs))
-        for each in (linear, near)
-        for matrix, slope in zip(
-            *each.characteristic(np.zeros(len(each.orders), complex)), strict=True
-        )
+        for matrix, slope in zip(*linear.characteristic(np.zeros(3, complex)), strict=True)
     )
     conditions = problem.conditions_at(beside[:1])
     staying = continuum_coordinates(conditions, beside[:, :-1]).sum() + conditions.live_totals.sum()
-    small = staying + max(int((abs(here) < abs(above) / 10)[staying:].sum()), 1)
+    small = staying + max((abs(here) < abs(above) / 10)[staying:].sum(), 1)
     reach = min(
-        abs(here[small:]).min(initial=abs(above[small - 1]) / _OFF_ROOT**0.5),
-        1 / linear.delays.max(initial=1e-300),
+        abs(here[small:]).min(initial=abs(above[small - 1]) / _TOGETHER),
+        1 / linear.delays[0].max(initial=0),
     )
-    if not reach > 0:
-        return NO_SPEED
-    weights = _summed_weights(branch.system, linear, branch.live, 0, _RADIUS * reach)
-    gradient = root_gradients(problem, y, cells.params, weights, True)[0]
+    if not 0 < reach < math.inf:
+        return None
+    weights = _summed_weights(branch.system, linear.take([0]), branch.live, 0, _RADIUS * reach)
+    gradient = root_gradients(problem, u[:, :-1], cells.params[:1], weights, True)[0]
     speed = along_motion(gradient, motion)[0].real / (small - staying)
-    # A root that has this speed is found that far away on both sides.
-    gone = np.concatenate([-below[staying:small], above[staying:small]]) / step
-    return complex(speed) if (abs(gone - speed) < abs(speed) / 2).all() else NO_SPEED
+    seen = np.concatenate([-below[staying:small], above[staying:small]]) / step
+    return speed if (abs(seen - speed) < _BORNE_OUT * abs(speed)).all() else None

@@ -53,11 +53,11 @@ def _examined(branch: FollowedEquilibrium, left: Floats, right: Floats) -> Range
     )
 
 
-def is_negative(branch: FollowedEquilibrium) -> Mask:
-    """By node, if the states are populations."""
+def is_negative(branch: FollowedEquilibrium, values: Floats) -> Mask:
+    """By value, if the states are populations."""
     if not branch.system.nonnegative:
-        return np.zeros(len(branch.nodes), bool)
-    return np.any(branch.states(branch.nodes)[:, branch.live] < 0, axis=1)
+        return np.zeros(len(values), bool)
+    return np.any(branch.states(values)[:, branch.live] < 0, axis=1)
 
 
 def cheap_walks(branch: FollowedEquilibrium, values: Floats) -> int:
@@ -78,7 +78,7 @@ def affordable_part(branch: FollowedEquilibrium, origin: float) -> FollowedEquil
     Populations below zero mean nothing, and where that happens among them they are left out."""
     if not branch.moves:
         return branch
-    nodes, negative = branch.nodes, is_negative(branch)
+    nodes, negative = branch.nodes, is_negative(branch, branch.nodes)
     kept, home = [0, len(nodes) - 1], int(abs(nodes - origin).argmin())
     for side, step in ((0, -1), (-1, 1)):
         outwards = np.arange(home, kept[side] + step, step)

@@ -208,6 +208,12 @@ def _sampled(sheet: FollowedEquilibrium, spots: list[Spot]) -> tuple[Floats, Mas
         u = sheet.path.refined(_LONGEST, _TURN).u[:: 1 if sheet.ascends else -1]
     else:
         u = sheet.points(np.union1d(sheet.nodes, np.linspace(*sheet.bounds, _POINTS)))
+    for before, after in itertools.pairwise(spot.u[-1] for spot in spots):
+        if not np.any(
+            (u[:, -1] > before) & (u[:, -1] < after)
+        ):  # their counts are their neighbours'
+            place = np.maximum.accumulate(u[:, -1]).searchsorted(after)
+            u = np.insert(u, place, sheet.points(np.array([(before + after) / 2])), axis=0)
     for spot in spots:
         u = u[length((u - spot.u) / sheet.problem.units_at(u)) > SAME_POINT]
     special = np.reshape([spot.u for spot in spots], (-1, u.shape[1]))

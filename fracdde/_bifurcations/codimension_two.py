@@ -7,13 +7,14 @@ import numpy as np
 
 from .._analysis.linear import LinearSystems
 from .._analysis.small_cycles import cubic_coefficients
+from .._analysis.speed import nearby_roots
 from .._common.arrays import Floats, Indices
 from .._common.errors import ModelError
-from .._continuation.curve import EXACT, SAME_POINT, Curve
+from .._continuation.curve import EXACT, SAME_POINT, SAME_WAY, Curve
 from .._continuation.problem import corrected, direction, length
 from .._continuation.stepping import End
 from .._equilibria.following import singularity
-from .._equilibria.zero_root import least_singular_pair
+from .._equilibria.zero_root import least_singular_pair, steady_rows
 from .plane_problems import HopfProblem, PlaneProblem
 from .points import Spot
 
@@ -46,8 +47,7 @@ def first_lyapunov(problem: PlaneProblem, u: Floats) -> Floats:
 
 
 def marks_on(problem: PlaneProblem, curve: Curve, is_simple: bool) -> list[Mark]:
-    """Those that one curve shows by itself. A multiple root, unlike a simple one, has no normal
-    form."""
+    """Those that one curve shows by itself. Those of a multiple root are of other kinds."""
     if isinstance(problem, HopfProblem):
         found = {"fold-hopf": _fold_hopfs(problem, curve)}
         if is_simple:
@@ -56,7 +56,7 @@ def marks_on(problem: PlaneProblem, curve: Curve, is_simple: bool) -> list[Mark]
             gaps = curve.covered(zeros)[:, None] - curve.covered(found["fold-hopf"])
             found["bautin"] = zeros[np.all(abs(gaps) > SAME_POINT, axis=1)]
     else:
-        found = {"bogdanov-takens": _double_zeros(problem, curve)}
+        found = {"bogdanov-takens": _double_zeros(problem, curve)} if is_simple else {}
         if problem.kind == "fold":
             found["cusp"] = _cusps(problem, curve)
     marks = []
@@ -85,7 +85,7 @@ def _fold_hopfs(problem: HopfProblem, curve: Curve) -> Floats:
 
     ends = zip((0, curve.last), curve.ends, strict=True)
     meetings = [at for at, end in ends if end == End.MARGIN and curve.forks_at(at)]
-    return np.union1d(curve.zeros(test), meetings)
+    return np.unique([*curve.zeros(test), *curve.touches(test), *meetings])
 
 
 def _cusps(problem: PlaneProblem, curve: Curve) -> Floats:
@@ -108,7 +108,7 @@ def _double_zeros(problem: PlaneProblem, curve: Curve) -> Floats:
     def shares(u: Floats) -> tuple[Floats, Floats]:
         """Each state's part of B, and that of the delays."""
         units, conditions = rest.units_at(u), rest.conditions_at(u)
-        equations, weights, is_total = rest.rows(np.zeros(len(u), np.intp), u, units)
+        equations, weights, is_total = steady_rows(rest, np.zeros(len(u), np.intp), u, units)
         left, right, _ = least_singular_pair(equations.jacobian[:, :, :size], problem.among)
         # A total is a constraint, and has no s in its row.
         left = np.where(is_total, 0, left / weights)[:, problem.live]
@@ -118,7 +118,9 @@ def _double_zeros(problem: PlaneProblem, curve: Curve) -> Floats:
         )
         lagging = (linear.delays[:, :, None, None] * linear.matrices[:, 1:]).sum(axis=1)
         of_delays = (left[:, None] @ lagging @ right[:, :, None])[:, 0, 0]
-        return left * right, np.where(conditions.totals.in_transit.any(axis=1), np.nan, of_delays)
+        return left * right, np.where(
+            conditions.totals.in_transit.any(axis=1) & rest.with_totals, np.nan, of_delays
+        )
 
     own = abs(shares(curve.u)[0])
     takes_part = np.any(own > _TAKES_PART * own.max(axis=1, keepdims=True), axis=0)
@@ -134,7 +136,7 @@ def _double_zeros(problem: PlaneProblem, curve: Curve) -> Floats:
 
 
 def double_hopfs(problem: PlaneProblem, curves: list[Curve]) -> Iterator[tuple[int, Mark]]:
-    """Where two of these Hopf curves cross in the plane, with one equilibrium and two frequencies.
+    """Where two of these Hopf curves cross in the plane, at one equilibrium.
     Each comes twice, with the number of either curve."""
     from scipy.spatial import KDTree
 
@@ -157,23 +159,35 @@ def double_hopfs(problem: PlaneProblem, curves: list[Curve]) -> Iterator[tuple[i
         guesses = (u + np.nan_to_num(move)[:, :, None] * tangent).reshape(units.shape)
         normals = direction(tangent.reshape(units.shape) / units)
         found = corrected(problem, np.zeros(len(units), np.intp), guesses, normals, units, EXACT)
-        u, tangent = (
-            np.where(found.exists[:, None], each, old.reshape(units.shape)).reshape(u.shape)
-            for each, old in ((found.u, u), (found.tangent, tangent))
-        )
-        move = _meeting(problem.on_plane(u), problem.on_plane(tangent))
+        # At equal frequencies, Newton's method cannot tell the two roots apart.
+        kept = ((found.tangent / units * normals).sum(axis=1) > SAME_WAY).reshape(2, -1, 1)
+        u = np.where(kept, found.u.reshape(u.shape), guesses.reshape(u.shape))
+        tangent = np.where(kept, found.tangent.reshape(u.shape), tangent)
+        move = _meeting(problem.on_plane(u) / width, problem.on_plane(tangent) / width)
     gaps = (u[0] - u[1]) / units[: pairs.shape[1]]
-    for k in np.flatnonzero((length(gaps[:, :-1]) < SAME_POINT) & (abs(gaps[:, -1]) > SAME_POINT)):
+    for k in np.flatnonzero((length(gaps[:, :-1]) < SAME_POINT) & np.isfinite(move[0])):
+        if abs(gaps[k, -1]) < SAME_POINT and not _is_double(problem, u[0, k]):
+            continue  # one pair, on two branches that cross here
         spot = Spot("double-hopf", u[0, k, :-1], tuple(sorted(np.exp(u[:, k, -1]).tolist())))
         for pair, share, own in zip(pairs[:, k], shares[:, k], u[:, k], strict=True):
             yield owner[pair], Mark(segment[pair] + share, own, spot)
 
 
+def _is_double(problem: PlaneProblem, u: Floats) -> bool:
+    system, omega = problem.rest.view.system, np.exp(u[-1])
+    linear = LinearSystems.at(system, problem.cells(u[None]), problem.states(u[None]), problem.live)
+    return nearby_roots(linear, 1j * omega, omega)[0] > 1
+
+
 @np.errstate(all="ignore")
 def _meeting(points: Floats, vectors: Floats) -> Floats:
-    """How far along each of two lines in the plane they cross. The arrays are (2, pairs, 2)."""
+    """How far along each of two lines in the plane they cross. The arrays are (2, pairs, 2).
+    NaN for parallel ones."""
 
     def cross(a: Floats, b: Floats) -> Floats:
         return a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0]
 
-    return cross(points[1] - points[0], vectors[::-1]) / cross(*vectors)
+    is_parallel = abs(cross(*direction(vectors))) < SAME_POINT
+    return cross(points[1] - points[0], vectors[::-1]) / np.where(
+        is_parallel, np.nan, cross(*vectors)
+    )

@@ -124,11 +124,10 @@ class TracedCurve:
         return sides_of(self.problem, u, tangent / self.curve.lengths[:, None])
 
     @property
-    def is_simple(self) -> bool:
-        """Whether a single root, or a single pair, is on the axis."""
-        return np.median(abs(self.sides.left - self.sides.right)) <= 1 + (
-            self.problem.kind == "hopf"
-        )
+    def multiplicity(self) -> int:
+        """The number of real roots, or of pairs, that are on the axis."""
+        roots = int(np.median(abs(self.sides.left - self.sides.right)))
+        return max(roots // 2 if self.problem.kind == "hopf" else roots, 1)
 
     def finished(
         self, marks: list[Mark], others: list[Spot], tracker: EquilibriumTracker
@@ -157,7 +156,10 @@ class TracedCurve:
         omega, l1 = np.zeros(len(u)), np.full(len(u), np.nan)
         chosen = is_chosen(problem, tracker, u) if problem.moves else np.ones(len(u), bool)
         if problem.kind == "hopf":
-            omega, l1 = np.exp(u[:, -1]), first_lyapunov(problem, u) if self.is_simple else l1
+            omega, l1 = (
+                np.exp(u[:, -1]),
+                first_lyapunov(problem, u) if self.multiplicity == 1 else l1,
+            )
             for mark in marks:
                 if mark.spot.kind in _L1_AT:
                     l1[positions == mark.position] = _L1_AT[mark.spot.kind]

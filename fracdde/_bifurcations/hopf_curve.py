@@ -40,8 +40,8 @@ class HopfCurve:
     changes : tuple of pairs
         Neighbouring values of the other parameter between which the equilibrium changes.
     starts_unstable : ndarray of bool
-        Whether the equilibrium is unstable at the lower bound already. A threshold there ends a
-        window of stability that opens further up.
+        Whether the equilibrium is unstable at the lower bound already, or else where its
+        populations first are positive. A threshold there ends a window of stability further up.
     bounds : pair of float
     """
 

@@ -6,14 +6,14 @@ from each of its special points that is new.
 """
 
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from .._common.arrays import Floats, Indices, Integers, Mask
 from .._continuation.curve import EXACT, SAME_POINT, traced
-from .._continuation.problem import corrected, started
+from .._continuation.problem import corrected, length, started
 from .._continuation.stepping import End, StepRule
 from .._equilibria.choice import count_positive, is_nonnegative
 from .._equilibria.following import Branch, branch_through, rest_problem
@@ -24,7 +24,7 @@ from .._modeling.model import Model, view_of
 from .codimension_two import Mark, double_hopfs, marks_on
 from .curves import BifurcationCurve, TracedCurve, is_chosen
 from .plane_problems import PlaneProblem, Setting, problem_for
-from .points import SpecialPoint, Spot, special_points, spots_on
+from .points import SpecialPoint, Spot, end_spots, special_points, spots_on
 
 _RULE = StepRule(first=0.05, longest=0.3, turn=0.25, tolerance=1e-6)
 _LONGEST, _TURN = 0.06, 0.05  # between the points of a finished curve
@@ -105,7 +105,8 @@ class PlaneSearch:
         self._explain(report)
         # Whole lines show curves that lie close together, or change no count of the map.
         if self._moves:
-            self._trace([spot for seed in self._other_equilibria() for spot in self._folded(seed)])
+            for fold in (each for seed in self._other_equilibria() for each in self._folds(seed)):
+                self._trace([fold] * (not self._is_drawn(fold.u[-2:])))
         self._trace([spot for start in self._spread_starts() for spot in self._search(*start)])
         self._explain(report)
 
@@ -158,15 +159,29 @@ class PlaneSearch:
             )
         return np.column_stack([y, values[cell]])[is_other & ~points.singular][:_MOST_OTHERS]
 
-    def _folded(self, seed: Floats) -> list[Spot]:
-        """The special points of the branches through this equilibrium that have a fold."""
-        branches = [(axis, self._branch(axis, seed)) for axis in (0, 1)]
-        return [
-            spot
-            for axis, branch in branches
-            if any(turn and not turn.is_fork for sheet in branch.sheets for turn in sheet.turns)
-            for spot in self._spots(axis, seed, branch)
-        ]
+    def _folds(self, seed: Floats) -> Iterator[Spot]:
+        """Of the branches through this equilibrium."""
+        for axis in (0, 1):
+            other = self._rest.size + 1 - axis
+            for sheet in self._branch(axis, seed).sheets:
+                for spot in (*end_spots(sheet, 0), *end_spots(sheet, -1)):
+                    if spot.kind == "fold":
+                        yield spot._replace(u=np.insert(spot.u, other, seed[other]))
+
+    def _is_drawn(self, place: Floats, besides: TracedCurve | None = None) -> bool:
+        """Whether a fold or branch curve passes there. Images in a symmetry share one curve."""
+        width = np.ptp(self._rest.box, axis=1)
+        for each in (
+            each for each in self._curves if each.problem.kind != "hopf" and each is not besides
+        ):
+            gaps = (each.problem.on_plane(each.curve.u) - place) / width
+            chords = np.diff(gaps, axis=0)
+            shares = np.clip(
+                -(gaps[:-1] * chords).sum(axis=1) / (length(chords) ** 2 + 1e-300), 0, 1
+            )
+            if np.any(length(gaps[:-1] + shares[:, None] * chords) < _TURN * length(chords) / 4):
+                return True
+        return False
 
     def _search(self, axis: int, node: int, line: int) -> list[Spot]:
         """The special points of the whole branch through this node, along its line."""
@@ -175,7 +190,12 @@ class PlaneSearch:
         seed = np.append(
             self._survey.y.swapaxes(0, axis)[node, line], self._values(axis, node, line)
         )
-        return self._spots(axis, seed, self._branch(axis, seed))
+        other = self._rest.size + 1 - axis
+        return [
+            spot._replace(u=np.insert(spot.u, other, seed[other]))
+            for sheet in self._branch(axis, seed).sheets
+            for spot in spots_on(sheet, self.gaps)
+        ]
 
     def _branch(self, axis: int, seed: Floats) -> Branch:
         rest, (y, values) = self._rest, np.split(seed, [-2])
@@ -184,14 +204,6 @@ class PlaneSearch:
         problem = rest_problem(view, {rest.names[axis]: (low, high)}, rest.scales, rest.nonnegative)
         y = np.where(np.isnan(y), view.cell.initial[0], y)
         return branch_through(problem, (low, high), np.append(y, values[axis]))
-
-    def _spots(self, axis: int, seed: Floats, branch: Branch) -> list[Spot]:
-        other = self._rest.size + 1 - axis
-        return [
-            spot._replace(u=np.insert(spot.u, other, seed[other]))
-            for sheet in branch.sheets
-            for spot in spots_on(sheet, self.gaps)
-        ]
 
     def _trace(self, spots: list[Spot]) -> None:
         groups: dict[Setting, list[Spot]] = {}
@@ -240,7 +252,7 @@ class PlaneSearch:
             # Along the first axis, a curve that rises is passed from its left to its right.
             change = (right - left)[segment] * np.sign(rise).astype(int) * (-1 if axis else 1)
             if problem.kind != "hopf":
-                change = np.maximum(abs(change), 1)
+                change[:] = found.multiplicity
             tally = self._of_pairs if problem.kind == "hopf" else self._real
             np.add.at(tally[axis], (edge[counts], line[counts]), change[counts])
 
@@ -254,7 +266,8 @@ class PlaneSearch:
             stalled = [side for side in (0, -1) if each.curve.ends[side] == End.STALLED]
             ends = each.problem.on_plane(each.curve.u[stalled])
             room = abs(ends[:, :, None] - self._rest.box) / np.ptp(self._rest.box, axis=1)[:, None]
-            places.append(ends[room.min(axis=(1, 2)) > _ON_BORDER])
+            inside = ends[room.min(axis=(1, 2)) > _ON_BORDER]
+            places += [end[None] for end in inside if not self._is_drawn(end, each)]
         return np.concatenate(places)
 
     def jumps(self) -> list[Mask]:
@@ -267,7 +280,9 @@ class PlaneSearch:
         ]
 
     def finished(self) -> tuple[list[BifurcationCurve], tuple[SpecialPoint, ...]]:
-        marks: list[list[Mark]] = [marks_on(c.problem, c.curve, c.is_simple) for c in self._curves]
+        marks: list[list[Mark]] = [
+            marks_on(c.problem, c.curve, c.multiplicity == 1) for c in self._curves
+        ]
         for problem in (each for each in self._problems.values() if each.kind == "hopf"):
             if own := [k for k, each in enumerate(self._curves) if each.problem is problem]:
                 for number, mark in double_hopfs(problem, [self._curves[k].curve for k in own]):

@@ -106,18 +106,18 @@ def spots_on(sheet: FollowedEquilibrium, gaps: list[str]) -> list[Spot]:
             f"Near a pole, special points were sought only for {name} from {part.nodes[0]:.6g} to "
             f"{part.nodes[-1]:.6g}."
         )
-    return distinct(problem, [*_at_end(sheet, 0, gaps), *spots, *_at_end(sheet, -1, gaps)])
+    for side in (side for side in (0, -1) if sheet.fate(side) == Fate.LOST):
+        gaps.append(f"A branch {Fate.LOST} {name} = {sheet.nodes[side]:.8g}.")
+    return distinct(problem, [*end_spots(sheet, 0), *spots, *end_spots(sheet, -1)])
 
 
-def _at_end(sheet: FollowedEquilibrium, side: int, gaps: list[str]) -> list[Spot]:
+def end_spots(sheet: FollowedEquilibrium, side: int) -> list[Spot]:
     if not isinstance(curve := sheet.path, Curve):
         return []
     end = side if sheet.ascends else -1 - side
     u = sheet.problem.snapped(curve.u[end])
     if turn := sheet.turns[side]:
         return [Spot("branch" if turn.is_fork else "fold", u)]
-    if sheet.fate(side) == Fate.LOST:
-        gaps.append(f"A branch could not be followed beyond {sheet.name} = {u[-1]:.8g}.")
     # A branch of populations ends where a state reaches zero, most often on another branch.
     meets = curve.ends[end] == End.MARGIN and curve.forks_at(-end * curve.last)
     return [Spot("branch", u)] * meets

@@ -7,15 +7,17 @@ from functools import cached_property
 import numpy as np
 
 from .._common.arrays import Floats, Indices, Mask
-from .problem import Problem, Solutions, corrected, direction, length, started
+from .problem import SINGULAR, Problem, Solutions, corrected, direction, length, started
 from .stepping import FORK_STEP, End, StepRule, steps
 
 EXACT = 1e-9  # the last Newton step to a point that is reported
 SAME_POINT = 1e-5  # in units
+SAME_WAY = 0.99  # the least cosine between a tangent and its interpolation
 _LOCATED, _MOST_SECANTS = 1e-11, 40  # in units
 _VANISHED = 1e-3  # of a test function's values on either side
 _MOST_PARABOLAS, _DEEP_DIP = 12, 0.1  # the share by which a parabola must lower the least value
-_STANDSTILL = 1e-10  # of the tangent
+_AWAY = 0.02  # in units
+_STANDSTILL, _ROUNDING = 1e-10, 1e-11  # of the tangent, and of a unit
 _SWITCH_STEPS = (100 * FORK_STEP, 3 * FORK_STEP)  # the second is for a curve that soon bends away
 
 # From points, their tangents, and the segments on which they lie.
@@ -76,7 +78,9 @@ class Curve:
         rows = np.flatnonzero((positions % 1 != 0) & (self.lengths[segments] > 2 * FORK_STEP))
         paths = np.full(len(rows), self.path)
         found = corrected(self.problem, paths, u[rows], normals[rows], units[rows], EXACT)
-        rows, found = rows[found.exists], found.take(found.exists)
+        # Beside a fork, Newton's method may land on the other curve, which points another way.
+        same = (found.tangent / units[rows] * normals[rows]).sum(axis=1) > SAME_WAY
+        rows, found = rows[same], found.take(same)
         u[rows], tangent[rows] = found.u, found.tangent
         return np.clip(u, self.problem.low, self.problem.high), tangent
 
@@ -119,6 +123,15 @@ class Curve:
         """Whether another curve crosses within a fork's step of this position."""
         first, last = self._segments(self.moved(position, FORK_STEP * np.array([-1, 1])))
         return bool(self.forked[first : last + 1].any())
+
+    def is_singular_at(self, position: float) -> bool:
+        """Whether the Jacobian loses rank there. Unlike the orientation, that also shows a fork of
+        an even number of curves."""
+        positions = self.moved(position, _AWAY * np.array([0, -1, 1]))
+        u, units = self.at(positions)[0], self.units[self._segments(positions[[0, 0, 0]])]
+        jacobian = np.nan_to_num(self.problem.equations(np.full(3, self.path), u, units).jacobian)
+        here, *away = np.linalg.svd(jacobian, compute_uv=False)[:, : u.shape[1] - 1]
+        return bool(np.any((here < np.max(away, axis=0) / 20) & (np.max(away, axis=0) > SINGULAR)))
 
     def between(self, first: float, last: float) -> "Curve":
         inner = np.arange(np.floor(first) + 1, last)
@@ -177,6 +190,15 @@ class Curve:
         found = self._located(test, brackets[:, changes].astype(float), values[:, changes])
         return found[np.isfinite(found)]
 
+    def touches(self, test: Test) -> Floats:
+        """The positions at which `test` falls to 0 and keeps its sign."""
+        positions, values = self._sampled(test)
+        at_points, sizes = abs(values[positions % 1 == 0]), abs(values)
+        lowest = np.flatnonzero((sizes[1:-1] <= sizes[:-2]) & (sizes[1:-1] < sizes[2:])) + 1
+        nearest = np.rint(positions[lowest]).astype(np.intp)
+        around = at_points[np.clip([nearest - 1, nearest + 1], 0, self.last)].min(axis=0)
+        return positions[lowest[sizes[lowest] < _VANISHED**3 * around]]
+
     def turns(self, unknown: int) -> Floats:
         """The positions at which this unknown turns back. Where it stands still but for rounding,
         only the directions before and after count."""
@@ -190,7 +212,12 @@ class Curve:
         pairs = np.array([moving[turning], moving[turning + 1]])
         exact = self._located(headway, positions[pairs], values[pairs])
         # At a corner, or along a stretch that stands still, there is no one zero to locate.
-        return np.where(np.isnan(exact), positions[pairs].mean(axis=0), exact)
+        found = np.where(np.isnan(exact), positions[pairs].mean(axis=0), exact)
+        cuts = np.array([0, *found, self.last])
+        legs = abs(np.diff(self.interpolated(cuts)[0][:, unknown])) / self.units[:, unknown].min()
+        # A turn needs a way back on both sides, unless the curve's start lies on it.
+        is_leg = (legs > _ROUNDING) | (self.ends[0] == End.CLOSED)
+        return found[is_leg[:-1] & is_leg[1:]]
 
     def trimmed(self) -> "Curve":
         """Each end that lies past a margin is moved back to its zero."""
@@ -280,4 +307,4 @@ def across_fork(problem: Problem, u: Floats, tangent: Floats) -> Floats:
     units = units.repeat(len(normals), axis=0)
     guesses = u + offsets * units
     found = corrected(problem, path.repeat(len(normals)), guesses, normals, units, EXACT)
-    return found.u[found.exists]
+    return found.u[found.orientation != 0]  # a singular one may be rounding beside a flat fork

@@ -107,7 +107,9 @@ def _attempt(
     following = np.minimum(stride * growth, rule.longest)
     if (hasty := good & forked & (stride > _STRETCH * rule.fork_step)).any():
         share = 1 / (1 + np.exp(new.log_determinant - old.log_determinant))
-        following[hasty] = np.maximum(_SHORT_OF_FORK * share * stride, rule.fork_step)[hasty]
+        following[hasty] = np.maximum(
+            np.minimum(_SHORT_OF_FORK * share, _SAFETY) * stride, rule.fork_step
+        )[hasty]
         good &= ~hasty
     # A turn that no short step resolves is a corner. The orientation tells the way on.
     if (corner := tiny & (turn > rule.turn / 4) & (length(chord) < tolerance)).any():

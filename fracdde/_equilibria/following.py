@@ -18,7 +18,7 @@ from .._continuation.stepping import FORK_STEP, End, StepRule
 from .._modeling.system import Cells
 from .._modeling.view import ModelView
 from .conditions import RestConditions
-from .rest_problem import STATE_FLOOR, RestProblem
+from .rest_problem import RestProblem
 from .singular import continuum_coordinates
 
 _PIECES = 64
@@ -27,7 +27,7 @@ _WIDE = 100  # bounds this many times apart are divided geometrically as well
 _GOLDEN = 0.381966
 _RULE = StepRule(first=0.03, longest=0.4, turn=0.25, tolerance=1e-6)
 _LOCATED = 1e-12  # relative, for a turn
-_NEARLY_AT_REST = 1e-6  # of its terms, for an interpolated point
+_NEARLY_AT_REST = 1e-4  # of its terms, for an interpolated point
 _TABLE_PARTS = 16  # of each step, for looking up a value of the parameter
 _BESIDE = 10 * FORK_STEP  # in units, along the curve
 
@@ -144,11 +144,9 @@ class FollowedEquilibrium:
         # Beside a crossing of branches, Newton's method may take the one with more zeros.
         strayed = np.any(np.isnan(polished) | ((polished == 0) & (guesses != 0)), axis=1)
         if (lost := cells[np.isnan(polished[:, 0])]).size:
-            rows = conditions.linearise(lost, guesses[lost])
-            sizes = rows.sizes + STATE_FLOOR * rows.parts @ self.problem.scales
-            for cell in lost[
-                np.any((abs(rows.values) > _NEARLY_AT_REST * sizes) & conditions.live[lost], axis=1)
-            ]:
+            u = np.column_stack([guesses, values])[lost]
+            residual = self.problem.equations(lost, u, self.problem.units_at(u)).residual
+            for cell in lost[abs(residual).max(axis=1) > _NEARLY_AT_REST]:
                 raise ModelError(
                     f"the equilibrium was lost near {self.name} = {values[cell]:.6g}, where it "
                     "changes abruptly; narrow the bounds around that value."
@@ -225,7 +223,7 @@ def branch_through(problem: RestProblem, bounds: tuple[float, float], seed: Floa
 
 def _turn(curve: Curve, position: float, outwards: int) -> Turn:
     own, beyond = curve.at(curve.moved(position, _BESIDE * np.array([-outwards, outwards])))[0]
-    return Turn(own, beyond, curve.forks_at(position))
+    return Turn(own, beyond, curve.forks_at(position) or curve.is_singular_at(position))
 
 
 def followed(

@@ -14,7 +14,7 @@ from .conditions import RestConditions
 
 STATE_FLOOR = 1e-3  # of its scale: a smaller state is no longer measured against itself
 _RANGE_SHARE = 0.25  # the unit of a parameter, and the stretch of it over which a state's is taken
-_MOST_MAGNIFIED = 1e-4
+_MOST_MAGNIFIED, _SLOPE_RANGE = 1e-4, 4
 _FINEST_UNIT = 1e-6  # of a parameter's value
 _VANISHED = 1e-9  # of its scale: a state at a special point, beside which Newton's method is poor
 _STANDSTILL = 1e-9  # the parameters' share of the tangent
@@ -124,11 +124,17 @@ class RestProblem(Problem):
         """A state counts against itself and its coming change, so that it can pass through 0. If
         the states change little beside their size, they are magnified until that shows."""
         y, of_parameters = u[:, : self.size], self.parameter_units(u[:, self.size :])
-        change = (
-            abs(tangent[:, : self.size]) / length(tangent[:, self.size :] / of_parameters)[:, None]
+        change, so_far = (
+            abs(way[:, : self.size]) / length(way[:, self.size :] / of_parameters)[:, None]
+            for way in (tangent, extent)
+        )
+        # The slope is infinite at a fold and 0 at a peak, so it is kept near its mean so far.
+        change = np.fmin(
+            np.fmax(change, so_far / _SLOPE_RANGE),
+            np.where(so_far > 0, so_far * _SLOPE_RANGE, change),
         )
         of_states = abs(y) + np.fmin(_RANGE_SHARE * change, self.scales) + STATE_FLOOR * self.scales
-        share = length(np.maximum(change, _RANGE_SHARE * extent[:, : self.size]) / of_states)
+        share = length(change / of_states)
         of_states *= np.where(share > 0, np.clip(share, _MOST_MAGNIFIED, 1), 1)[:, None]
         return np.concatenate([of_states, of_parameters], axis=1)
 

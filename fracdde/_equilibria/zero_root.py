@@ -11,9 +11,9 @@ import numpy as np
 
 from .._common.arrays import Floats, Indices, Mask
 from .._continuation.problem import Equations, direction
-from .rest_problem import RestProblem
+from .rest_problem import RestProblem, RestRows
 
-_DIFFERENCE = 1e-4  # in units
+_DIFFERENCE, _OFF = 1e-4, 0.1  # in units
 
 
 class SingularPair(NamedTuple):
@@ -35,6 +35,19 @@ def least_singular_pair(matrix: Floats, among: Mask | None = None) -> SingularPa
     return SingularPair(left[:, :, -1] * sign[:, None], right[:, -1], rest)
 
 
+def steady_rows(problem: RestProblem, paths: Indices, u: Floats, units: Floats) -> RestRows:
+    """A row such as (a - b) x has no terms left where it is singular, and so no size to be small
+    against. It takes the size that it has a little way off in the parameters."""
+    shares = np.append(np.zeros(problem.size), np.linspace(1, 2, len(problem.box)) ** 0.5)
+    (residual, jacobian, fixed), own, is_total = problem.rows(paths, u, units)
+    elsewhere = problem.rows(paths, u + _OFF * shares * units, units).weights
+    weights = np.fmax(own * jacobian.any(axis=2), np.where(np.isfinite(elsewhere), elsewhere, own))
+    factors = own / weights
+    return RestRows(
+        Equations(residual * factors, jacobian * factors[:, :, None], fixed), weights, is_total
+    )
+
+
 def zero_root_equations(
     problem: RestProblem,
     paths: Indices,
@@ -45,7 +58,7 @@ def zero_root_equations(
 ) -> Equations:
     """The rows of the equilibrium, then w F_y v, then w F_p for the first `forks_in` parameters."""
     size = problem.size
-    at_rest = problem.rows(paths, u, units)
+    at_rest = steady_rows(problem, paths, u, units)
     rest, weights, _ = at_rest
     left, right, inverse = least_singular_pair(rest.jacobian[:, :, :size], among)
     null: Floats = np.zeros((len(u), 1 + forks_in, u.shape[1]))

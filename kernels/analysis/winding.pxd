@@ -381,6 +381,10 @@ cdef inline Outcome walk(Walk* w, double tilt, double complex* saved) noexcept n
         x += 2.3 / highest
         if x > LARGEST_LOG:
             return GAVE_UP
+    # A root that is all but 0 may lie just at the start, where the slope is then not real.
+    for i in range(3 if w.zero_root else 0):
+        if fabs(log_slope(w, direction).imag) > COUNT_SLACK / 2:
+            visit(w, w.x + 2.3 / highest, direction)
     # Near 0, det D is c s^slope, so the arc from the real axis adds slope * angle.
     phase = log_slope(w, direction).real * angle
 

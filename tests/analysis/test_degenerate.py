@@ -186,3 +186,10 @@ def test_a_real_crossing_far_smaller_than_the_bounds(bounds):
     assert [each.value for each in fd.crossings(built, "b", bounds)] == approx(
         [np.arctanh(0.5) / 1e9], rel=1e-8, abs=0
     )
+
+
+def test_a_pole_in_a_rate_is_no_crossing():
+    with pytest.raises(fd.ModelError, match="near a = 3 with no root crossing.*pole"):
+        fd.crossings(signed({"x": "x*(1 - x)/(3 - a)"}, [1], a=0), "a", (0, 10))
+    lagged = signed({"x": "-x(t - 1)/(3 - a)"}, [1], a=0)
+    assert fd.crossings(lagged, "a", (0, 4), first=True)[0].value == approx(3 - 2 / np.pi)

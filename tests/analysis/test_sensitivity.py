@@ -106,3 +106,12 @@ def test_no_elasticity_to_what_parts_two_branches_or_moves_a_kink():
 def test_the_threshold_of_a_linear_equation():
     linear = model({"x": "a*x - b^2*x(t - 0.1)"}, [1], 1, False, a=1, b=2)
     assert fd.sensitivity(linear, fd.crossings(linear, "a", (0, 5))[0]) == approx({"b": 2})
+
+
+@pytest.mark.parametrize("m", [0.01, 1 / 29200])
+def test_r0_of_one_with_slow_births(m):
+    equations = {"S": "m - b*S*I - m*S", "I": "b*S*I - (g + m)*I", "R": "g*I - m*R"}
+    sir = model(equations, [0.9, 0.01, 0], m=m, b=0.5, g=0.2)
+    (crossing,) = fd.crossings(sir, "b", (0.1, 1))
+    assert crossing.speed == approx(-1, rel=1e-5) and crossing.equilibrium["I"] == 0
+    assert fd.sensitivity(sir, crossing) == approx({"g": 0.2 / (0.2 + m), "m": m / (0.2 + m)})

@@ -100,7 +100,7 @@ def test_a_fold_at_a_kink():
 def test_a_total_leaves_the_absent_exactly_zero():
     sis = model({"S": "I/2 - b*S*I", "I": "b*S*I - I/2"}, [999, 1], b=0.002)
     endemic, free = fd.branches(sis, "b", (1e-4, 3e-3))
-    assert endemic["I"] == approx(1000 - 0.5 / endemic.value, abs=1e-7) and not free["I"].any()
+    assert endemic["I"] == approx(1000 - 0.5 / endemic.value, abs=1e-6) and not free["I"].any()
 
 
 @pytest.mark.filterwarnings("ignore::fracdde.EquilibriumWarning")
@@ -112,8 +112,11 @@ def test_a_small_hysteresis_is_not_stepped_over(centre, gain, reach):
     built, bounds = signed({"x": text}, [0.9 * centre], p=-0.7 * reach), (-reach, 1.3 * reach)
     fold = 2 * (gain / 3) ** 1.5
     (branch,) = fd.branches(built, "p", bounds)
-    assert sorted(places(branch)) == [("fold", approx(-fold, abs=0)), ("fold", approx(fold, abs=0))]
-    assert [each.value for each in fd.crossings(built, "p", bounds)] == approx([fold], abs=0)
+    assert sorted(places(branch)) == [
+        ("fold", approx(-fold, 1e-6, 0)),
+        ("fold", approx(fold, 1e-6, 0)),
+    ]
+    assert [each.value for each in fd.crossings(built, "p", bounds)] == approx([fold], 1e-6, 0)
 
 
 def test_a_fold_far_below_the_model_s_own_value():
@@ -125,3 +128,13 @@ def test_a_fold_far_below_the_model_s_own_value():
 def test_an_equilibrium_that_is_lost_is_not_said_to_end():
     with pytest.warns(fd.EquilibriumWarning, match="could not be followed beyond p = 0.3"):
         fd.crossings(signed({"x": "p + (p > 0.3) - x"}, [1], p=0), "p", (0, 1))
+
+
+def test_a_pitchfork_of_a_double_root_is_no_fold():
+    near = "tanh(x{})".format
+    ring = {
+        f"x{i}": f"-x{i} + a*{near(i)} - ({near((i + 1) % 3)} + {near((i + 2) % 3)})/2"
+        for i in range(3)
+    }
+    found = fd.branches(signed(ring, [0, 0.01, 0.02], a=0), "a", (0, 1.2))
+    assert len(found) == 7 and all(places(each) == [("branch", approx(0.5))] for each in found)

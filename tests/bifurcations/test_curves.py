@@ -117,6 +117,7 @@ def test_an_extinction_and_the_hopf_curves_on_both_sides():
     (alone,) = (curve for curve in found if curve.kind == "hopf" and not curve["y"].any())
     assert alone["tau"] == approx(np.pi / 4) and not (alone.l1 >= 0).any()
     assert (alone.chosen == (alone["c"] < 0.55))[abs(alone["c"] - 0.55) > 1e-6].all()
+    assert not special(found, "double-hopf")
     assert [p.params for p in special(found, "fold-hopf")] == [
         approx({"c": 0.55, "tau": np.pi / 4})
     ]
@@ -214,3 +215,37 @@ def test_a_curve_that_is_dropped_fails_the_check(monkeypatch):
 def test_bad_windows(window, message):
     with pytest.raises(ValueError, match=message):
         fd.bifurcation_curves(TWO_DELAYS, window)
+
+
+def test_a_symmetric_ring_has_only_its_true_points():
+    """Its modes have the gains a + 2 b and, twice, a - b. A gain crosses at 1 and at -GAIN."""
+    near = "tanh(x{}(t - 1))".format
+    ring = {
+        f"x{i}": f"-x{i} + a*{near(i)} + b*({near((i + 1) % 3)} + {near((i + 2) % 3)})"
+        for i in range(3)
+    }
+    found, gain = (
+        curves(signed(ring, [0, 0.01, 0.02], a=-0.5, b=0.1), a=(-4, 0.9), b=(-2, 2)),
+        2.261826334,
+    )
+    assert [(each.kind, list(each.params.values())) for each in found.points] == [
+        ("double-hopf", approx([-gain, 0], abs=1e-8)),
+        ("fold-hopf", approx([(1 - 2 * gain) / 3, (1 + gain) / 3])),
+        ("fold-hopf", approx([(2 - gain) / 3, -(1 + gain) / 3])),
+    ]
+
+
+def test_two_pairs_of_one_frequency():
+    twins = signed({"x": "x*(1 - x(t - a))", "y": "y*(1 - y(t - b))"}, [1, 1], a=1, b=1)
+    (point,) = curves(twins, a=(0, 3), b=(0, 3.1)).points
+    assert point.params == approx({"a": np.pi / 2, "b": np.pi / 2}) and point.omega == approx(
+        (1, 1)
+    )
+
+
+@pytest.mark.filterwarnings("ignore::fracdde.EquilibriumWarning")
+def test_two_strains_exchange_on_one_curve():
+    equations = {"S": "10 - (a*I + b*J + 0.01)*S", "I": "(a*S - 0.11)*I", "J": "(b*S - 0.11)*J"}
+    strains = model(equations, [900, 1, 1], 0.9, a=3e-4, b=2e-4)
+    (tie,) = curves(strains, a=(2e-4, 5e-4), b=(1.5e-4, 4e-4))
+    assert tie["a"] == approx(tie["b"]) and np.ptp(tie["a"]) == approx(2e-4)

@@ -106,3 +106,10 @@ def test_a_hopf_curve_follows_as_a_map_does():
     lowest = np.array([min(x[x.imag == 0].real) for x in (np.roots([-1, 0, 1, c]) for c in inputs)])
     assert curve.value == approx(np.pi / 2 / (3 * lowest**2 - 1))
     assert curve.changes == ((0.2, 0.6),)
+
+
+def test_a_forward_bifurcation_with_slow_births_is_no_jump():
+    equations = {"S": "(1 - S)/29200 - b*S*I", "I": "b*S*I - g*I"}
+    grid = {"b": np.linspace(0.05, 2, 64)[:20], "g": np.linspace(0.1, 0.6, 64)}
+    (note,) = spectral(model(equations, [0.9, 0.01], b=0.5, g=0.2), grid).notes
+    assert "two branches exchange" in note
