@@ -172,7 +172,7 @@ def _locate_pair(
 
 def _locate_real(branch: FollowedEquilibrium, edges: Floats) -> float | None:
     """Interpolates the determinant from afar: where two equilibria meet, neither is accurate."""
-    value, low, high = (edges[0] + edges[-1]) / 2, branch.nodes[0], branch.nodes[-1]
+    value, (low, high) = (edges[0] + edges[-1]) / 2, branch.span
     spacing = max(_FIT_SPACING * abs(value), _LEAST_FIT_SPACING * (high - low))
     for attempt in range(_MOST_FITS):
         spacing = min(spacing, (value - low) / 3, (high - value) / 3)
@@ -195,6 +195,6 @@ def _zero_of_determinant(branch: FollowedEquilibrium, centre: float, spacing: fl
     if (size[2:4] - size[[0, -1]]).min() > math.log(2):  # it grows towards the centre: a pole
         return math.inf
     curve = np.polynomial.Polynomial.fit(offsets, sign * np.exp(size - size.max()), 5)
-    if sign[2] == sign[3]:  # an even number of roots together: the determinant only touches zero
+    if not np.ptp(sign):  # an even number of roots together: the determinant only touches zero
         curve = curve.deriv()
     return spacing * min(np.asarray(curve.roots(), complex).tolist(), key=abs, default=math.inf)

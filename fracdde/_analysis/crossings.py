@@ -200,7 +200,7 @@ class CrossingSearch:
         for each, count in axis_crossings(part, ranges):
             point = _equilibrium_at(part, each, self._chosen)
             self._reached = each.value
-            yield Crossing(part.name, *each, count, point, root_speed(self.branch, each))
+            yield Crossing(part.name, *each, count, point, root_speed(part, each))
             report((1 + ranges.left.searchsorted(each.value) / len(ranges.left)) / 2)
         self._reached = part.nodes[-1]
 

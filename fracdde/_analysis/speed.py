@@ -108,7 +108,7 @@ def root_speed(branch: FollowedEquilibrium, crossing: AxisCrossing) -> complex:
 def _real_root_speed(branch: FollowedEquilibrium, u: Floats) -> complex:
     """NaN where the root moves like a power of the distance: at a fold, at a double root with one
     eigenvector, and below order 1. A speed counts only if the roots on both sides bear it out."""
-    value, room = u[0, -1], abs(branch.nodes[[0, -1]] - u[0, -1]).min()
+    value, room = u[0, -1], abs(branch.span - u[0, -1]).min()
     if room > 0 and branch.cells(u[:, -1]).orders[0, branch.live].min() == 1:
         for step in min(branch.problem.units_at(u)[0, -1], room) * _BESIDE_FORK:
             if step > _TOGETHER**2 * abs(value) and (speed := _speed_between(branch, u, step)):

@@ -18,7 +18,7 @@ from .codimension_two import Mark, first_lyapunov
 from .plane_problems import PlaneProblem
 from .points import Spot
 
-_OFF_AXIS = 1e-6  # relative: how far the root is moved to either side
+_OFF_AXIS = 3e-8  # relative: how far the root is moved to either side
 _SAME_EQUILIBRIUM = 1e-4  # in units
 _L1_AT = {"bautin": 0, "fold-hopf": np.nan}
 _LAST_STRETCH = 1e-2  # in units, from where a Hopf curve stops to its Bogdanov-Takens point
@@ -75,10 +75,10 @@ class BifurcationCurve(ReadByName):
 
 
 class Sides(NamedTuple):
-    """Counts of unstable roots just beside points of a curve; -1 where there is none."""
+    """Of points of a curve."""
 
-    left: Integers
-    right: Integers
+    counts: Integers  # (2, points): of unstable roots, just beside it; -1 where there is none
+    rightwards: Integers  # +1 if the critical root grows to the right of the curve, else -1
 
 
 @np.errstate(all="ignore")
@@ -94,12 +94,11 @@ def sides_of(problem: PlaneProblem, u: Floats, tangent: Floats) -> Sides:
     on_curve = u - (inverse[:, :, :-1] * np.nan_to_num(residual)[:, None]).sum(axis=2)
     aside = _OFF_AXIS * inverse[:, :, problem.size]
     (dx, dy), (ax, ay) = problem.on_plane(tangent).T, problem.on_plane(aside).T
-    aside *= np.where(dx * ay > dy * ax, 1, -1)[:, None]
     both = np.clip(np.concatenate([on_curve + aside, on_curve - aside]), problem.low, problem.high)
     counts = unstable_counts(
         problem.rest.view.system, problem.cells(both), problem.states(both), problem.live
     )
-    return Sides(*np.split(counts, 2))
+    return Sides(counts.reshape(2, -1), np.where(dx * ay > dy * ax, -1, 1))
 
 
 def is_chosen(problem: PlaneProblem, tracker: EquilibriumTracker, u: Floats) -> Mask:
@@ -126,7 +125,7 @@ class TracedCurve:
     @property
     def multiplicity(self) -> int:
         """The number of real roots, or of pairs, that are on the axis."""
-        roots = int(np.median(abs(self.sides.left - self.sides.right)))
+        roots = int(np.median(np.ptp(self.sides.counts, axis=0)))
         return max(roots // 2 if self.problem.kind == "hopf" else roots, 1)
 
     def finished(
@@ -148,9 +147,9 @@ class TracedCurve:
         )
         # Only the segments that were cut need to be counted again.
         middles = (positions[:-1] + positions[1:]) / 2
-        sides = np.array(self.sides)[:, np.minimum(middles.astype(int), curve.last - 1)]
+        sides = self.sides.counts[:, np.minimum(middles.astype(int), curve.last - 1)]
         if (cut := middles % 1 != 0.5).any():
-            sides[:, cut] = sides_of(problem, *curve.at(middles[cut]))
+            sides[:, cut] = sides_of(problem, *curve.at(middles[cut])).counts
         borders = np.pad(np.any(sides == 0, axis=0), 1)
         borders = borders[:-1] | borders[1:]
         omega, l1 = np.zeros(len(u)), np.full(len(u), np.nan)

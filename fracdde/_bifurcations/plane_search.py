@@ -233,7 +233,7 @@ class PlaneSearch:
 
     def _add(self, found: TracedCurve) -> None:
         self._curves.append(found)
-        problem, curve, (left, right) = found.problem, found.curve, found.sides
+        problem, curve = found.problem, found.curve
         positions = curve.spaced(_TABLE_PARTS)
         table = problem.on_plane(curve.interpolated(positions)[0])
         for axis in (0, 1):
@@ -249,11 +249,11 @@ class PlaneSearch:
             counts = (edge >= 0) & (edge < len(self._changes[axis]))
             if problem.moves:
                 counts[counts] = is_chosen(problem, self._tracker, u[counts])
-            # Along the first axis, a curve that rises is passed from its left to its right.
-            change = (right - left)[segment] * np.sign(rise).astype(int) * (-1 if axis else 1)
-            if problem.kind != "hopf":
-                change[:] = found.multiplicity
-            tally = self._of_pairs if problem.kind == "hopf" else self._real
+            tally, change = self._real, np.full(len(edge), found.multiplicity)
+            if problem.kind == "hopf":
+                # Along the first axis, a curve that rises is passed from its left to its right.
+                way = np.where(rise > 0, 1, -1) * (-1 if axis else 1)
+                tally, change = self._of_pairs, 2 * change * way * found.sides.rightwards[segment]
             np.add.at(tally[axis], (edge[counts], line[counts]), change[counts])
 
     def unexplained(self) -> Floats:

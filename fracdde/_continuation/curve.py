@@ -142,8 +142,8 @@ class Curve:
 
     @np.errstate(all="ignore")
     def _sampled(self, test: Test) -> tuple[Floats, Floats]:
-        """Positions and values: at the points, and at the bottom of each dip that may hide a pair of
-        zeros. That is sought by parabolas, for as long as they point far further down."""
+        """Positions and values: at the points, and at the bottom of each dip that may hide a pair
+        of zeros. That is sought by parabolas, for as long as they point far further down."""
         positions = np.arange(self.last + 1.0)
         values = test(self.u, self.tangent, self._segments(positions))
         for _ in range(_MOST_PARABOLAS):

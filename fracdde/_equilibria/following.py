@@ -104,6 +104,7 @@ class FollowedEquilibrium:
             self.system.linearisation_symbols
         ) and not any(self.system.varying_delays):
             self.nodes = np.linspace(*bounds, _DELAY_PIECES + 1)
+        self.span = self.nodes[[0, -1]] if self.nodes.size else self.nodes  # a part keeps it
 
     @cached_property
     def live(self) -> Mask:

@@ -202,7 +202,7 @@ class RestProblem(Problem):
 
     def beside(self, u: Floats, count: int) -> tuple[Self, RestConditions]:
         """The problem and conditions that hold all around this one point, in its first `count`
-        parameters. Where a root is 0, terms may cancel and give a total that is found nowhere else."""
+        parameters. Where a root is 0, terms may cancel to a total that is found nowhere else."""
         moved = u[None].copy()
         shares = np.linspace(1, 2, count) ** 0.5
         moved[:, self.size :][:, :count] += (
