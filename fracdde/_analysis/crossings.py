@@ -166,14 +166,19 @@ class CrossingSearch:
         self._follow(self._bounds[1])
         return self._in(self.branch, divided(self.branch, lambda share: report(share / 2)), report)
 
-    def upwards(self, report: Report = lambda share: None) -> Iterator[Crossing]:
-        """The same, in stretches that double, so that little is done beyond what is asked for."""
+    def upwards(
+        self, report: Report = lambda share: None, expected: float = math.nan
+    ) -> Iterator[Crossing]:
+        """The same, in stretches that double, so that little is done beyond what is asked for.
+        The first reaches just past the `expected` value, if there is one."""
         (bottom, top), own = self._bounds, self._view.params[self._name]
         reach = max(abs(own), abs(own - bottom)) or _FIRST_STRETCH**2 * (top - bottom)
         self._follow(min(bottom + (reach := reach / _FIRST_STRETCH), top))
         low, high = self.branch.nodes[[0, -1]]
         widths = (high - low) * _FIRST_STRETCH ** np.arange(_MOST_SHORTENINGS, 0, -1)
-        width = widths[max(cheap_walks(self.branch, low + widths) - 1, 0)]
+        width = (1 + _FIRST_STRETCH) * (expected - low)
+        if not width > widths[0]:
+            width = widths[max(cheap_walks(self.branch, low + widths) - 1, 0)]
         retreats = 0
         while low < (high := self.branch.nodes[-1]):
             part = self.branch.within(low, low + width if low + 2 * width < high else high)
@@ -187,7 +192,8 @@ class CrossingSearch:
             yield from self._in(part, ranges)
             low, width = part.nodes[-1], 2 * width
             report((low - bottom) / (top - bottom))
-            if low == self._whole.bounds[1] < top:
+            whole = self._whole
+            if low == whole.nodes[-1] and not whole.ends_early(-1) and whole.bounds[1] < top:
                 self._follow(min(bottom + (reach := reach / _FIRST_STRETCH), top))
 
     def _in(
@@ -217,7 +223,7 @@ class CrossingSearch:
         """On what could not be searched."""
         whole, name, gaps = self._whole, self._whole.name, []
         low, high = self.branch.nodes[[0, -1]]
-        for side in (0, -1) if self._reached == high else (0,):
+        for side in (0, -1) if self._reached >= high else (0,):
             if self.branch.nodes[side] != whole.nodes[side]:
                 reason = (
                     "is negative" if is_negative(whole, whole.nodes)[side] else "runs into a pole"

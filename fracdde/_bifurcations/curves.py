@@ -133,32 +133,18 @@ class TracedCurve:
     ) -> BifurcationCurve:
         """With its special points among its own. `others` are those of all curves."""
         problem, curve, rest = self.problem, self.curve, self.problem.rest
-        own = np.arange(curve.last + 1.0)
+        is_own = np.ones(curve.last + 1, bool)
         for mark in marks:
-            own = own[
-                length((curve.u[own.astype(int)] - mark.u) / curve.units[own.astype(int)])
-                > SAME_POINT
-            ]
-        positions = np.append(own, [mark.position for mark in marks])
+            is_own &= length((curve.u - mark.u) / curve.units) > SAME_POINT
+        positions = np.append(np.flatnonzero(is_own), [mark.position for mark in marks])
         order = np.argsort(positions, kind="stable")
-        u, positions = (
-            np.array([*curve.u[own.astype(int)], *(m.u for m in marks)])[order],
-            positions[order],
-        )
-        # Only the segments that were cut need to be counted again.
-        middles = (positions[:-1] + positions[1:]) / 2
-        sides = self.sides.counts[:, np.minimum(middles.astype(int), curve.last - 1)]
-        if (cut := middles % 1 != 0.5).any():
-            sides[:, cut] = sides_of(problem, *curve.at(middles[cut])).counts
-        borders = np.pad(np.any(sides == 0, axis=0), 1)
-        borders = borders[:-1] | borders[1:]
+        u = np.array([*curve.u[is_own], *(mark.u for mark in marks)])[order]
+        borders = self._borders_stability(positions := positions[order])
         omega, l1 = np.zeros(len(u)), np.full(len(u), np.nan)
         chosen = is_chosen(problem, tracker, u) if problem.moves else np.ones(len(u), bool)
         if problem.kind == "hopf":
-            omega, l1 = (
-                np.exp(u[:, -1]),
-                first_lyapunov(problem, u) if self.multiplicity == 1 else l1,
-            )
+            omega = np.exp(u[:, -1])
+            l1 = first_lyapunov(problem, u) if self.multiplicity == 1 else l1
             for mark in marks:
                 if mark.spot.kind in _L1_AT:
                     l1[positions == mark.position] = _L1_AT[mark.spot.kind]
@@ -174,6 +160,15 @@ class TracedCurve:
         return BifurcationCurve(
             problem.kind, params, y.T, states, omega, l1, borders, chosen, closed
         )
+
+    def _borders_stability(self, positions: Floats) -> Mask:
+        """On the segment before or after each. Only those that were cut are counted again."""
+        middles = (positions[:-1] + positions[1:]) / 2
+        counts = self.sides.counts[:, np.minimum(middles.astype(int), self.curve.last - 1)]
+        if (cut := middles % 1 != 0.5).any():
+            counts[:, cut] = sides_of(self.problem, *self.curve.at(middles[cut])).counts
+        borders = np.pad(np.any(counts == 0, axis=0), 1)
+        return borders[:-1] | borders[1:]
 
     def _takens_point(self, side: int, spots: list[Spot]) -> Floats | None:
         """The one in which a Hopf curve ends. It is traced only until little else than its

@@ -118,7 +118,8 @@ def hopf_curve(
             conditions, choice.take([k]), "the initial state" if guess is None else "the guess"
         )
         search = CrossingSearch(each, name, limits, chosen)
-        losses = (c for c in search.upwards() if c.borders_stability and c.direction > 0)
+        found = search.upwards(expected=rows[k - 1, 0])
+        losses = (c for c in found if c.borders_stability and c.direction > 0)
         # On the lower bound itself, there was no stability to lose.
         if first := next((c for c in losses if c.value > limits[0]), None):
             rows[k] = [first.value, first.omega, *first.equilibrium.y]

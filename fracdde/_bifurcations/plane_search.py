@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._common.arrays import Floats, Indices, Integers, Mask
-from .._continuation.curve import EXACT, SAME_POINT, traced
-from .._continuation.problem import corrected, length, started
+from .._continuation.curve import EXACT, SAME_POINT, nearest_on_chords, traced
+from .._continuation.problem import corrected, started
 from .._continuation.stepping import End, StepRule
 from .._equilibria.choice import count_positive, is_nonnegative
 from .._equilibria.following import Branch, branch_through, rest_problem
@@ -103,10 +103,11 @@ class PlaneSearch:
 
     def run(self, report: Callable[[float], None]) -> None:
         self._explain(report)
-        # Whole lines show curves that lie close together, or change no count of the map.
         if self._moves:
             for fold in (each for seed in self._other_equilibria() for each in self._folds(seed)):
-                self._trace([fold] * (not self._is_drawn(fold.u[-2:])))
+                if not self._is_drawn(fold.u[-2:]):
+                    self._trace([fold])
+        # Whole lines show curves that lie close together, or change no count of the map.
         self._trace([spot for start in self._spread_starts() for spot in self._search(*start)])
         self._explain(report)
 
@@ -171,15 +172,14 @@ class PlaneSearch:
     def _is_drawn(self, place: Floats, besides: TracedCurve | None = None) -> bool:
         """Whether a fold or branch curve passes there. Images in a symmetry share one curve."""
         width = np.ptp(self._rest.box, axis=1)
-        for each in (
-            each for each in self._curves if each.problem.kind != "hopf" and each is not besides
-        ):
-            gaps = (each.problem.on_plane(each.curve.u) - place) / width
-            chords = np.diff(gaps, axis=0)
-            shares = np.clip(
-                -(gaps[:-1] * chords).sum(axis=1) / (length(chords) ** 2 + 1e-300), 0, 1
+        for each in self._curves:
+            if each.problem.kind == "hopf" or each is besides:
+                continue
+            corners = each.problem.on_plane(each.curve.u) / width
+            _, misses, lengths = nearest_on_chords(
+                place / width - corners[:-1], np.diff(corners, axis=0)
             )
-            if np.any(length(gaps[:-1] + shares[:, None] * chords) < _TURN * length(chords) / 4):
+            if np.any(misses < _TURN * lengths / 4):
                 return True
         return False
 
@@ -232,6 +232,7 @@ class PlaneSearch:
                     self._add(TracedCurve(problem, curve.refined(_LONGEST, _TURN)))
 
     def _add(self, found: TracedCurve) -> None:
+        """Also to the tally of each edge that it crosses."""
         self._curves.append(found)
         problem, curve = found.problem, found.curve
         positions = curve.spaced(_TABLE_PARTS)
@@ -246,29 +247,31 @@ class PlaneSearch:
                 at = np.clip(at + miss * pace, positions[piece], positions[piece + 1])
             u, segment = curve.interpolated(at)[0], positions[piece].astype(int)
             edge = self._survey.axes[axis].searchsorted(problem.on_plane(u)[:, axis]) - 1
-            counts = (edge >= 0) & (edge < len(self._changes[axis]))
+            met = (edge >= 0) & (edge < len(self._changes[axis]))
             if problem.moves:
-                counts[counts] = is_chosen(problem, self._tracker, u[counts])
+                met[met] = is_chosen(problem, self._tracker, u[met])
             tally, change = self._real, np.full(len(edge), found.multiplicity)
             if problem.kind == "hopf":
                 # Along the first axis, a curve that rises is passed from its left to its right.
                 way = np.where(rise > 0, 1, -1) * (-1 if axis else 1)
                 tally, change = self._of_pairs, 2 * change * way * found.sides.rightwards[segment]
-            np.add.at(tally[axis], (edge[counts], line[counts]), change[counts])
+            np.add.at(tally[axis], (edge[met], line[met]), change[met])
 
     def unexplained(self) -> Floats:
         """The middles of the edges that still are, and the places where a curve was lost."""
-        places = [np.reshape(self._lost, (-1, 2))]
+        places = [place for place in self._lost if not self._is_drawn(place)]
         for axis in (0, 1):
             node, line = np.nonzero(self._unexplained(axis).any(axis=0))
-            places.append((self._values(axis, node, line) + self._values(axis, node + 1, line)) / 2)
+            places += list(
+                (self._values(axis, node, line) + self._values(axis, node + 1, line)) / 2
+            )
         for each in self._curves:
             stalled = [side for side in (0, -1) if each.curve.ends[side] == End.STALLED]
-            ends = each.problem.on_plane(each.curve.u[stalled])
-            room = abs(ends[:, :, None] - self._rest.box) / np.ptp(self._rest.box, axis=1)[:, None]
-            inside = ends[room.min(axis=(1, 2)) > _ON_BORDER]
-            places += [end[None] for end in inside if not self._is_drawn(end, each)]
-        return np.concatenate(places)
+            for end in each.problem.on_plane(each.curve.u[stalled]):
+                room = abs(end - self._rest.box.T) / np.ptp(self._rest.box, axis=1)
+                if room.min() > _ON_BORDER and not self._is_drawn(end, each):
+                    places.append(end)
+        return np.reshape(places, (-1, 2))
 
     def jumps(self) -> list[Mask]:
         """As `Survey.changes`, for the edges across which no fold or branch curve lies."""

@@ -238,8 +238,7 @@ class Curve:
         """Whether each of these solutions lies on the curve."""
         gaps = (points[:, None] - self.u[:-1]) / self.units[:-1]
         chords = np.diff(self.u, axis=0) / self.units[:-1]
-        shares = np.clip((gaps * chords).sum(axis=2) / self.lengths**2, 0, 1)
-        misses = length(gaps - shares[:, :, None] * chords)
+        shares, misses, _ = nearest_on_chords(gaps, chords)
         point, segment = np.nonzero(misses < self.lengths / 4 + SAME_POINT)
         near, tangent = self.interpolated(segment + shares[point, segment])
         units, paths = self.units[segment], np.full(len(point), self.path)
@@ -250,6 +249,15 @@ class Curve:
         same = length((np.where(found.exists[:, None], found.u, guesses) - points[point]) / units)
         within = abs(along) < self.lengths[segment] / 8 + SAME_POINT
         return np.isin(np.arange(len(points)), point[(same < SAME_POINT) & within])
+
+
+@np.errstate(invalid="ignore")
+def nearest_on_chords(gaps: Floats, chords: Floats) -> tuple[Floats, Floats, Floats]:
+    """For points so far from the chords' starts: the share of each chord at which it comes nearest,
+    how near, and its length."""
+    lengths = length(chords)
+    shares = np.clip((gaps * chords).sum(axis=-1) / lengths**2, 0, 1)
+    return shares, length(gaps - shares[..., None] * chords), lengths
 
 
 def half_curves(problem: Problem, start: Solutions, rule: StepRule) -> list[Curve]:

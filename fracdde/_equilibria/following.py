@@ -27,6 +27,7 @@ _WIDE = 100  # bounds this many times apart are divided geometrically as well
 _GOLDEN = 0.381966
 _RULE = StepRule(first=0.03, longest=0.4, turn=0.25, tolerance=1e-6)
 _LOCATED = 1e-12  # relative, for a turn
+_SLIVER = 1e-9  # relative
 _NEARLY_AT_REST = 1e-4  # of its terms, for an interpolated point
 _TABLE_PARTS = 16  # of each step, for looking up a value of the parameter
 _BESIDE = 10 * FORK_STEP  # in units, along the curve
@@ -98,7 +99,8 @@ class FollowedEquilibrium:
             inside = np.add.outer(np.flatnonzero(path.lengths > _BESIDE), [0.25, 0.75]).ravel()
             middles = path.interpolated(inside)[0][:, -1]
             nodes = np.union1d(self.nodes, middles)
-            inner = nodes[(nodes > first) & (nodes < last)]
+            sliver = _SLIVER * abs(nodes)  # beside a fold, its count would be that of neither side
+            inner = nodes[(nodes > first + sliver) & (nodes < last - sliver)]
             self.nodes = np.concatenate([[first], inner, [last]]) if first < last else nodes[:0]
         elif problem.view.moved_by(self.name).isdisjoint(
             self.system.linearisation_symbols

@@ -14,16 +14,15 @@ from .conditions import RestConditions
 
 STATE_FLOOR = 1e-3  # of its scale: a smaller state is no longer measured against itself
 _RANGE_SHARE = 0.25  # the unit of a parameter, and the stretch of it over which a state's is taken
-_MOST_MAGNIFIED, _SLOPE_RANGE = 1e-4, 4
+_MOST_MAGNIFIED = 1e-4  # a state's least unit, against its size
+_SLOPE_RANGE = 4  # either way from the mean slope
 _FINEST_UNIT = 1e-6  # of a parameter's value
 _VANISHED = 1e-9  # of its scale: a state at a special point, beside which Newton's method is poor
 _STANDSTILL = 1e-9  # the parameters' share of the tangent
 _NUDGE, _NEARBY = 1e-7, 1e-2  # of a parameter's unit, and of a state's
 _REACHED = 10 * _NUDGE
-_DIFFERENCE, _SMOOTH = (
-    1e-5,
-    1e-7,
-)  # relative: a step in a total's parameter, and its second difference
+_DIFFERENCE = 1e-5  # in units, for the slope of a total
+_SMOOTH = 1e-7  # of its terms: a larger second difference shows a jump
 
 
 def _held(equations: Equations, states: Mask) -> Equations:
@@ -78,7 +77,6 @@ class RestProblem(Problem):
     """
 
     below_zero = 1e-13  # of its scale: what Newton's method may leave of a state that is zero
-
     with_totals = True
 
     def __init__(
@@ -124,10 +122,11 @@ class RestProblem(Problem):
         """A state counts against itself and its coming change, so that it can pass through 0. If
         the states change little beside their size, they are magnified until that shows."""
         y, of_parameters = u[:, : self.size], self.parameter_units(u[:, self.size :])
-        change, so_far = (
-            abs(way[:, : self.size]) / length(way[:, self.size :] / of_parameters)[:, None]
-            for way in (tangent, extent)
+        headway, covered = (
+            length(way[:, self.size :] / of_parameters) for way in (tangent, extent)
         )
+        change = abs(tangent[:, : self.size]) / headway[:, None]
+        so_far = extent[:, : self.size] / np.minimum(covered, 1 / _RANGE_SHARE)[:, None]
         # The slope is infinite at a fold and 0 at a peak, so it is kept near its mean so far.
         change = np.fmin(
             np.fmax(change, so_far / _SLOPE_RANGE),
@@ -200,26 +199,24 @@ class RestProblem(Problem):
             and bool(self.conditions_at(u[None]).live_totals.any())
         )
 
+    def aslant(self, count: int) -> Floats:
+        """A direction in the first so many parameters that no curve of round numbers takes."""
+        shares = np.linspace(1, 2, count) ** 0.5
+        return np.pad(shares, (self.size, len(self.box) - count))
+
     def beside(self, u: Floats, count: int) -> tuple[Self, RestConditions]:
         """The problem and conditions that hold all around this one point, in its first `count`
         parameters. Where a root is 0, terms may cancel to a total that is found nowhere else."""
-        moved = u[None].copy()
-        shares = np.linspace(1, 2, count) ** 0.5
-        moved[:, self.size :][:, :count] += (
-            _NUDGE * shares * self.units_at(moved)[:, self.size :][:, :count]
-        )
-        problem, conditions = copy.copy(self), self.conditions_at(moved)
+        problem = copy.copy(self)
+        conditions = self.conditions_at(u + _NUDGE * self.aslant(count) * self.units_at(u[None]))
         problem.with_totals = bool(conditions.live_totals.any())
         return problem, conditions
 
     def snapped(self, u: Floats) -> Floats:
         """Special points, with 0 for each state and parameter that cannot be told from it."""
-        x = u[..., self.size : self.size + len(self.box)]
-        noise = np.zeros_like(u)
+        noise, parameters = np.zeros_like(u), slice(self.size, self.size + len(self.box))
         noise[..., : self.size] = _VANISHED * self.scales
-        noise[..., self.size : self.size + len(self.box)] = self.below_zero * self.parameter_units(
-            x
-        )
+        noise[..., parameters] = self.below_zero * self.parameter_units(u[..., parameters])
         return np.where(abs(u) <= noise, 0, u)
 
     def motion(self, u: Floats) -> Floats:
@@ -239,9 +236,10 @@ class RestProblem(Problem):
         often lie just where branches meet, or where a state is unread or a total conserved."""
         units = self.units_at(u)
         x = u[:, -1:] + _NUDGE * units[:, -1:] * np.where(u[:, -1:] < self.high[-1], 1, -1)
-        before, after = (self.conditions(self.columns(paths, at)) for at in (u[:, -1:], x))
-        moved = np.column_stack([after.polish(np.arange(len(u)), u[:, :-1]), x])
-        near = (abs(moved - u) < _NEARBY * units)[:, :-1] | ~before.live
+        y = self.conditions(self.columns(paths, x)).polish(np.arange(len(u)), u[:, :-1])
+        moved = np.column_stack([y, x])
+        if not (near := (abs(moved - u) < _NEARBY * units)[:, :-1]).all():
+            near |= ~self.conditions(self.columns(paths, u[:, -1:])).live
         return np.where((near.all(axis=1) & np.isfinite(moved[:, 0]))[:, None], moved, u)
 
     def reaches(self, values: Floats, bound: float) -> Mask:

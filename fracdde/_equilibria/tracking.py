@@ -23,7 +23,7 @@ from .search import FOR_A_CELL, FOR_A_MODEL
 from .singular import Points, settled
 
 # Only a path's end must be exact, and the kernel polishes that.
-_PATH_RULE = StepRule(first=0.25, longest=0.8, turn=0.5, tolerance=1e-3, fork_step=0.02)
+_PATH_RULE = StepRule(first=0.5, longest=1, turn=0.5, tolerance=3e-3, fork_step=0.02)
 _STATIONS = 16  # along the line, where it matters at which point the equilibrium changed
 
 Columns = Mapping[str, Floats]

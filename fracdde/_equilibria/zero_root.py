@@ -38,9 +38,10 @@ def least_singular_pair(matrix: Floats, among: Mask | None = None) -> SingularPa
 def steady_rows(problem: RestProblem, paths: Indices, u: Floats, units: Floats) -> RestRows:
     """A row such as (a - b) x has no terms left where it is singular, and so no size to be small
     against. It takes the size that it has a little way off in the parameters."""
-    shares = np.append(np.zeros(problem.size), np.linspace(1, 2, len(problem.box)) ** 0.5)
     (residual, jacobian, fixed), own, is_total = problem.rows(paths, u, units)
-    elsewhere = problem.rows(paths, u + _OFF * shares * units, units).weights
+    elsewhere = problem.rows(
+        paths, u + _OFF * problem.aslant(len(problem.box)) * units, units
+    ).weights
     weights = np.fmax(own * jacobian.any(axis=2), np.where(np.isfinite(elsewhere), elsewhere, own))
     factors = own / weights
     return RestRows(
