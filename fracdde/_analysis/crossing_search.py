@@ -174,17 +174,21 @@ def _locate_real(branch: FollowedEquilibrium, edges: Floats) -> float | None:
     """Interpolates the determinant from afar: where two equilibria meet, neither is accurate."""
     value, (low, high) = (edges[0] + edges[-1]) / 2, branch.span
     spacing = max(_FIT_SPACING * abs(value), _LEAST_FIT_SPACING * (high - low))
-    for attempt in range(_MOST_FITS):
+    located = None
+    for _ in range(_MOST_FITS):
         spacing = min(spacing, (value - low) / 3, (high - value) / 3)
         shift = _zero_of_determinant(branch, value, spacing) if spacing > 0 else math.inf
         if abs(shift) > max(spacing / 2, edges[-1] - edges[0]):
-            return float(value) if attempt else None
-        value += shift.real
+            if located is not None or spacing < edges[-1] - edges[0]:
+                break
+            spacing *= _FIT_SPACING**0.5  # another zero or a pole may have spoilt the fit
+            continue
+        located = value = float(value + shift.real)
         # A value far smaller than the bounds, as a rate in real units, needs a closer look.
         if not _LEAST_FIT_SPACING * spacing < abs(value) < spacing / (2 * _FIT_SPACING):
             break
         spacing = max(_FIT_SPACING * abs(value), _FIT_SPACING * spacing)
-    return float(value)
+    return located
 
 
 def _zero_of_determinant(branch: FollowedEquilibrium, centre: float, spacing: float) -> complex:

@@ -218,13 +218,19 @@ class CrossingSearch:
         negative = is_negative(self.branch, (ranges.left + ranges.right) / 2)
         return bool(negative.size and ranges.n_unstable[negative.argmin()] > 0)
 
+    def _is_cut_off(self, side: int) -> bool:
+        nodes = self._whole.nodes
+        return bool(
+            self.branch.nodes[-1] <= nodes[-2] if side else self.branch.nodes[0] >= nodes[1]
+        )
+
     @property
     def gaps(self) -> list[str]:
         """On what could not be searched."""
         whole, name, gaps = self._whole, self._whole.name, []
         low, high = self.branch.nodes[[0, -1]]
         for side in (0, -1) if self._reached >= high else (0,):
-            if self.branch.nodes[side] != whole.nodes[side]:
+            if self._is_cut_off(side):
                 reason = (
                     "is negative" if is_negative(whole, whole.nodes)[side] else "runs into a pole"
                 )
@@ -243,11 +249,14 @@ class CrossingSearch:
     @property
     def remarks(self) -> list[str]:
         branch, ranges, remarks = self.branch, Ranges.joined(*self._searched), []
-        values = branch.nodes[is_negative(branch, branch.nodes) & (branch.nodes <= self._reached)]
-        if values.size > (branch is not self._whole):  # one is where the search was cut off
+        negative = is_negative(branch, branch.nodes) & (branch.nodes <= self._reached)
+        negative[[0, -1]] &= [not self._is_cut_off(side) for side in (0, -1)]
+        edges = np.flatnonzero(np.diff(negative, prepend=False, append=False)).reshape(-1, 2)
+        if spans := [f"{a:.4g} to {b:.4g}" for a, b in branch.nodes.take(edges - np.array([0, 1]))]:
             remarks.append(
-                f"This equilibrium has negative states within {branch.name} = {values[0]:.4g} to "
-                f"{values[-1]:.4g}; a map takes another one there, and fd.branches shows them all."
+                f"This equilibrium has negative states within {branch.name} = "
+                f"{' and '.join(spans)}; a map takes another one there, and fd.branches shows "
+                "them all."
             )
         if (sampled := ranges.take(~ranges.proven & ~ranges.suspect)).left.size:
             remarks.append(

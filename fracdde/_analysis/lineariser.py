@@ -6,8 +6,8 @@ import numpy as np
 
 from .._common.arrays import Floats, Mask
 from .._compiler.algebra import Keys
-from .._compiler.derivatives import size_of_terms
-from .._compiler.expressions import Expr, dependents, folded, node, rebuilt, terms_of, walk
+from .._compiler.derivatives import size_of_terms, without_rounding
+from .._compiler.expressions import Expr, dependents, folded, node, rebuilt, walk
 from .._compiler.functions import step
 from .._compiler.tape import Evaluator
 from .._modeling.system import Cells, System
@@ -74,8 +74,7 @@ class Lineariser:
         system.require_autonomous()
         self._system = system
         slopes = [entry.expr for entry in system.jacobian]
-        self._sums = [number for number, slope in enumerate(slopes) if terms_of(slope)[1:]]
-        self._slopes = system.at_rest([*slopes, *(size_of_terms(slopes[k]) for k in self._sums)])
+        self._slopes = system.at_rest(without_rounding(slopes, _CANCELLED))
         self._kinks = _Kinks(system)
         self._delays = system.at_rest(system.delays) if any(system.varying_delays) else None
 
@@ -83,9 +82,7 @@ class Lineariser:
     def matrices(self, y: Floats, params: Floats, live: Mask) -> Floats:
         """A0 and each delay's Ak, by row; NaN where the model is not differentiable. The rows of
         the states that are not `live` are zero."""
-        slopes, sizes = np.split(self._slopes(y, params), [len(self._system.jacobian)], axis=1)
-        sums = slopes[:, self._sums]
-        slopes[:, self._sums] = np.where(abs(sums) < _CANCELLED * sizes, 0, sums)
+        slopes = self._slopes(y, params)
         if self._kinks.steps:
             self._kinks.mend(slopes, y, params)
         stacked = np.where(live[..., None, :, None], self._system.by_delay(slopes), 0)

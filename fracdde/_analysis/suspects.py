@@ -73,11 +73,26 @@ def cheap_walks(branch: FollowedEquilibrium, values: Floats) -> int:
     return len(values)
 
 
+def _off_undefined_ends(branch: FollowedEquilibrium) -> FollowedEquilibrium:
+    """A bound such as K = 0 may be the one value at which there is no linearisation."""
+    ends, inner = branch.nodes[[0, -1]], branch.nodes[[1, -2]]
+    linear = LinearSystems.where_defined(
+        branch.system, branch.cells(ends), branch.states(ends), branch.live
+    )
+    undefined = np.isnan(linear.matrices).any(axis=(1, 2, 3)) & (ends == branch.bounds)
+    return (
+        branch.within(*np.where(undefined, ends + _NARROW * (inner - ends), ends))
+        if undefined.any()
+        else branch
+    )
+
+
 def affordable_part(branch: FollowedEquilibrium, origin: float) -> FollowedEquilibrium:
     """Towards a pole the roots may multiply without end, so the search stops where they begin to.
     Populations below zero mean nothing, and where that happens among them they are left out."""
     if not branch.moves:
         return branch
+    branch = _off_undefined_ends(branch)
     nodes, negative = branch.nodes, is_negative(branch, branch.nodes)
     kept, home = [0, len(nodes) - 1], int(abs(nodes - origin).argmin())
     for side, step in ((0, -1), (-1, 1)):

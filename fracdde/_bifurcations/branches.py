@@ -122,7 +122,7 @@ def branches(
     """
     name, limits = checked_range(model, parameter, bounds)
     view = view_of(model).freed([name])
-    values = off_grid(*limits, _SEARCHES)
+    values = off_grid(*limits, view.params[name], _SEARCHES)
     conditions = RestConditions(view.system, view.cells({name: values}))
     found = find_equilibria(conditions, FOR_A_CELL)
     points = found.points

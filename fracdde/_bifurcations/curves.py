@@ -13,6 +13,7 @@ from .._common.validators import known_name
 from .._continuation.curve import SAME_POINT, Curve
 from .._continuation.problem import inverses, length
 from .._continuation.stepping import End
+from .._equilibria.rest_problem import RestProblem
 from .._equilibria.tracking import EquilibriumTracker
 from .codimension_two import Mark, first_lyapunov
 from .plane_problems import PlaneProblem
@@ -101,14 +102,14 @@ def sides_of(problem: PlaneProblem, u: Floats, tangent: Floats) -> Sides:
     return Sides(counts.reshape(2, -1), np.where(dx * ay > dy * ax, -1, 1))
 
 
-def is_chosen(problem: PlaneProblem, tracker: EquilibriumTracker, u: Floats) -> Mask:
+def is_chosen(rest: RestProblem, tracker: EquilibriumTracker, u: Floats) -> Mask:
     """Whether a map takes the equilibrium of each of these points."""
-    if problem.kind != "hopf" or not len(u):
+    if not len(u) or not rest.moves((u := u[:, : rest.size + 2])[0]):
         return np.ones(len(u), bool)
-    columns = dict(zip(problem.rest.names, problem.on_plane(u).T, strict=True))
-    taken = tracker.at(columns, tracker.conditions(columns)).y
-    gaps = (taken - problem.states(u)) / problem.units_at(u)[:, : problem.size]
-    return length(gaps * problem.live) < _SAME_EQUILIBRIUM
+    columns = rest.columns(np.arange(len(u)), u[:, rest.size :])
+    conditions = tracker.conditions(columns)
+    gaps = (tracker.at(columns, conditions).y - u[:, :-2]) / rest.units_at(u)[:, :-2]
+    return length(gaps * conditions.live) < _SAME_EQUILIBRIUM
 
 
 @dataclass(frozen=True)
@@ -136,13 +137,16 @@ class TracedCurve:
         is_own = np.ones(curve.last + 1, bool)
         for mark in marks:
             is_own &= length((curve.u - mark.u) / curve.units) > SAME_POINT
-        positions = np.append(np.flatnonzero(is_own), [mark.position for mark in marks])
+        positions = np.append(
+            np.arange(curve.last + 1.0)[is_own], [mark.position for mark in marks]
+        )
         order = np.argsort(positions, kind="stable")
         u = np.array([*curve.u[is_own], *(mark.u for mark in marks)])[order]
         borders = self._borders_stability(positions := positions[order])
         omega, l1 = np.zeros(len(u)), np.full(len(u), np.nan)
-        chosen = is_chosen(problem, tracker, u) if problem.moves else np.ones(len(u), bool)
+        chosen = np.ones(len(u), bool)
         if problem.kind == "hopf":
+            chosen = is_chosen(rest, tracker, u)
             omega = np.exp(u[:, -1])
             l1 = first_lyapunov(problem, u) if self.multiplicity == 1 else l1
             for mark in marks:
@@ -167,6 +171,10 @@ class TracedCurve:
         counts = self.sides.counts[:, np.minimum(middles.astype(int), self.curve.last - 1)]
         if (cut := middles % 1 != 0.5).any():
             counts[:, cut] = sides_of(self.problem, *self.curve.at(middles[cut])).counts
+        # Counts that do not differ show only that the root was not moved off the axis.
+        valid = np.flatnonzero(counts[0] != counts[1])
+        if valid.size:
+            counts = counts[:, valid[abs(middles[:, None] - middles[valid]).argmin(axis=1)]]
         borders = np.pad(np.any(counts == 0, axis=0), 1)
         return borders[:-1] | borders[1:]
 

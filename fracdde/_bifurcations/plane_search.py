@@ -132,12 +132,14 @@ class PlaneSearch:
         return self._rest.moves(np.append(self._survey.y[node, line], self._values(0, node, line)))
 
     def _spread_starts(self) -> list[tuple[int, int, int]]:
-        """At least one line along each parameter, and several if there are folds."""
+        """On one line along each parameter, or on several if there are folds."""
         has_folds, starts = any(each.problem.kind == "fold" for each in self._curves), []
         for axis, changes in enumerate(self._changes):
             exists, tried = self._exists.swapaxes(0, axis), self._tried[axis]
             lines = np.linspace(0, exists.shape[1] - 1, _OTHER_SHEETS).astype(int).tolist()
-            for line in lines if has_folds else [exists.shape[1] // 2] * (not tried.any()):
+            for line in (
+                lines if has_folds else [int(tried.sum(axis=0).argmax()) or exists.shape[1] // 2]
+            ):
                 nodes = np.append(True, changes[:, line]) & exists[:, line] & ~tried[:, line]
                 starts += [(axis, node, line) for node in np.flatnonzero(nodes).tolist()]
         return starts
@@ -184,17 +186,24 @@ class PlaneSearch:
         return False
 
     def _search(self, axis: int, node: int, line: int) -> list[Spot]:
-        """The special points of the whole branch through this node, along its line."""
+        """The special points of the whole branch through this node, along its line. Unless it
+        folds, Hopf points count only where the map takes it."""
         stretch = np.append(0, np.cumsum(self._changes[axis][:, line]))
         self._tried[axis][stretch == stretch[node], line] = True
         seed = np.append(
             self._survey.y.swapaxes(0, axis)[node, line], self._values(axis, node, line)
         )
         other = self._rest.size + 1 - axis
-        return [
+        spots = [
             spot._replace(u=np.insert(spot.u, other, seed[other]))
             for sheet in self._branch(axis, seed).sheets
             for spot in spots_on(sheet, self.gaps)
+        ]
+        if any(spot.kind == "fold" for spot in spots):
+            return spots
+        taken = is_chosen(self._rest, self._tracker, np.array([spot.u for spot in spots]))
+        return [
+            each for each, kept in zip(spots, taken, strict=True) if kept or each.kind != "hopf"
         ]
 
     def _branch(self, axis: int, seed: Floats) -> Branch:
@@ -248,10 +257,9 @@ class PlaneSearch:
             u, segment = curve.interpolated(at)[0], positions[piece].astype(int)
             edge = self._survey.axes[axis].searchsorted(problem.on_plane(u)[:, axis]) - 1
             met = (edge >= 0) & (edge < len(self._changes[axis]))
-            if problem.moves:
-                met[met] = is_chosen(problem, self._tracker, u[met])
             tally, change = self._real, np.full(len(edge), found.multiplicity)
             if problem.kind == "hopf":
+                met[met] = is_chosen(self._rest, self._tracker, u[met])
                 # Along the first axis, a curve that rises is passed from its left to its right.
                 way = np.where(rise > 0, 1, -1) * (-1 if axis else 1)
                 tally, change = self._of_pairs, 2 * change * way * found.sides.rightwards[segment]

@@ -5,6 +5,7 @@ to some part that the user wrote, so it has an ordinary size where the quotient 
 K^n + x^n would overflow.
 """
 
+import sys
 from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
@@ -18,15 +19,18 @@ from .expressions import (
     folded,
     multiply,
     node,
+    number,
+    rebuilt,
     terms_of,
     walk,
 )
-from .functions import CONSTANT_BETWEEN_JUMPS, SLOPES
+from .functions import CONSTANT_BETWEEN_JUMPS, SLOPES, step
 
 _GENTLE_EXPONENT = 4
 _DEEP = 16  # nested operations: more than in any one formula
 _TINIEST = 5e-324  # so that x^n log(x) is 0 at x = 0
 _MOST_APART = 6  # factors that wait, and shares of one part, so that nesting cannot multiply them
+_FLAT = ("sum", "neg", "product")
 _GROWING = ("exp", "sinh", "cosh", "gamma")
 _CARRYING = ("sum", "product", "neg", "pow", "sqrt", "abs")  # infinite if an argument is
 
@@ -180,9 +184,9 @@ def gradients(exprs: Sequence[Expr], variables: Mapping[Expr, int]) -> list[dict
         terms: dict[int, list[Expr]] = {}
         for part, slope in rule.sensitivities(expr, variables, known).items():
             inner = {variables[part]: ONE} if part in variables else known.get(part, {})
-            for number, factor in inner.items():
-                terms.setdefault(number, []).append(slope if factor is ONE else slope * factor)
-        return {number: add(*terms[number]) for number in sorted(terms)}
+            for column, factor in inner.items():
+                terms.setdefault(column, []).append(slope if factor is ONE else slope * factor)
+        return {column: add(*terms[column]) for column in sorted(terms)}
 
     for landing in rule.landings(exprs, variables):
         known[landing] = gradient(landing)
@@ -192,6 +196,20 @@ def gradients(exprs: Sequence[Expr], variables: Mapping[Expr, int]) -> list[dict
 def size_of_terms(expr: Expr) -> Expr:
     """The scale against which `expr` counts as zero."""
     return add(*(node("abs", term) for term in terms_of(expr)))
+
+
+def without_rounding(exprs: Sequence[Expr], share: float) -> list[Expr]:
+    """With exactly 0 for each term or factor that is a sum, and no more than this share of its own
+    terms. So 1 - p - q feeds no population, and k (R0 - 1) is no rate, if rounding is all it is."""
+    known: dict[Expr, Expr] = {}
+    for each in walk(exprs, through=_FLAT):
+        known[each] = own = (
+            rebuilt(each, [known[a] for a in each.args]) if each.op in _FLAT else each
+        )
+        if each.op == "sum":
+            size = node("min", size_of_terms(own), number(sys.float_info.max))
+            known[each] = own * step(node("abs", own) - share * size)
+    return [known[expr] for expr in exprs]
 
 
 def cancellation_sizes(exprs: Sequence[Expr], variables: Collection[Expr]) -> list[Expr]:

@@ -70,6 +70,10 @@ class Curve:
 
     def at(self, positions: Floats) -> tuple[Floats, Floats]:
         """Solutions and their tangents. Beside a fork, interpolation is the more accurate."""
+        return self._corrected(positions)[:2]
+
+    def _corrected(self, positions: Floats) -> tuple[Floats, Floats, Indices]:
+        """Also the rows for which Newton's method failed, which are only interpolated."""
         u, tangent = self.interpolated(positions)
         segments = self._segments(positions)
         units = self.units[segments]
@@ -80,9 +84,9 @@ class Curve:
         found = corrected(self.problem, paths, u[rows], normals[rows], units[rows], EXACT)
         # Beside a fork, Newton's method may land on the other curve, which points another way.
         same = (found.tangent / units[rows] * normals[rows]).sum(axis=1) > SAME_WAY
-        rows, found = rows[same], found.take(same)
+        rows, failed, found = rows[same], rows[~same], found.take(same)
         u[rows], tangent[rows] = found.u, found.tangent
-        return np.clip(u, self.problem.low, self.problem.high), tangent
+        return np.clip(u, self.problem.low, self.problem.high), tangent, failed
 
     def covered(self, positions: Floats | float) -> Floats:
         """The length of the curve up to each position."""
@@ -101,12 +105,16 @@ class Curve:
             np.arange(self.last).repeat(counts) + within / counts.repeat(counts), self.last
         )
 
-    def through(self, positions: Floats) -> "Curve":
-        """With points at these positions, which ascend, and no others."""
+    def _through(self, positions: Floats) -> "Curve":
+        """With points at these ascending positions, but for an inner one that is no solution."""
+        u, tangent, failed = self._corrected(positions)
+        failed = failed[(failed > 0) & (failed < len(u) - 1)]
+        positions, u, tangent = (
+            np.delete(each, failed, axis=0) for each in (positions, u, tangent)
+        )
         segments = self._segments(positions)
         forks = np.append(0, np.cumsum(self.forked))
         passed = forks[np.ceil(positions[1:]).astype(np.intp)] > forks[segments[:-1]]
-        u, tangent = self.at(positions)
         return replace(
             self, u=u, tangent=tangent, units=self.units[segments], forked=np.append(passed, False)
         )
@@ -117,14 +125,14 @@ class Curve:
             direction(t / self.units[:-1]) for t in (self.tangent[:-1], self.tangent[1:])
         )
         parts = np.maximum(self.lengths / longest, length(after - before) / turn)
-        return self.through(self.spaced(np.where(self.forked[:-1], 1, parts.astype(np.intp) + 1)))
+        return self._through(self.spaced(np.where(self.forked[:-1], 1, parts.astype(np.intp) + 1)))
 
     def forks_at(self, position: float) -> bool:
         """Whether another curve crosses within a fork's step of this position."""
         first, last = self._segments(self.moved(position, FORK_STEP * np.array([-1, 1])))
-        return bool(self.forked[first : last + 1].any())
+        return bool(self.forked[first : last + 1].any()) or self._is_singular_at(position)
 
-    def is_singular_at(self, position: float) -> bool:
+    def _is_singular_at(self, position: float) -> bool:
         """Whether the Jacobian loses rank there. Unlike the orientation, that also shows a fork of
         an even number of curves."""
         positions = self.moved(position, _AWAY * np.array([0, -1, 1]))
@@ -135,7 +143,7 @@ class Curve:
 
     def between(self, first: float, last: float) -> "Curve":
         inner = np.arange(np.floor(first) + 1, last)
-        return self.through(np.concatenate([[first], inner, [last]]))
+        return self._through(np.concatenate([[first], inner, [last]]))
 
     def _tested(self, test: Test, positions: Floats) -> Floats:
         return test(*self.at(positions), self._segments(positions))

@@ -48,13 +48,19 @@ def steps(problem: Problem, start: Solutions, rule: StepRule, ends: Integers) ->
     paths = np.arange(len(start.u))
     here, stride = start.take(paths), np.full(len(paths), rule.first)
     milestones, extent = np.full_like(here.u, np.inf), np.zeros_like(here.u)
-    ends[:] = End.STALLED
+    ends[:], is_rough = End.STALLED, np.zeros(len(paths), bool)
     for attempt in range(_MOST_STEPS):
         if not attempt % _PATIENCE:
             paths = paths[length((here.u - milestones) / here.units)[paths] > 10 * FORK_STEP]
             milestones = here.u.copy()
         if not paths.size:
             return
+        # A point that was good enough for a long step may be too rough to start a short one.
+        if (rows := paths[is_rough[paths] & (stride[paths] < 10 * rule.tolerance)]).size:
+            at, is_rough[rows] = here.take(rows), False
+            sharp = corrected(problem, rows, at.u, at.tangent / at.units, at.units, _SHORTEST_STEP)
+            here.put(rows[sharp.exists], sharp.take(sharp.exists))
+        is_long = stride[paths] > 10 * rule.tolerance
         old, extent = here.take(paths), np.maximum(extent, abs(here.u - start.u))
         with np.errstate(all="ignore"):
             old = replace(old, units=problem.units(old.u, old.tangent, extent[paths]))
@@ -62,6 +68,7 @@ def steps(problem: Problem, start: Solutions, rule: StepRule, ends: Integers) ->
                 problem, paths, old, start.take(paths), stride[paths], rule
             )
         here.put(step.paths, step.reached)
+        is_rough[step.paths] = is_long[paths.searchsorted(step.paths)]
         ends[paths[end != End.NONE]] = end[end != End.NONE]
         paths = paths[end == End.NONE]
         if step.paths.size:
@@ -80,7 +87,8 @@ def _attempt(
     units, rows = old.units, np.arange(len(paths))
     heading = direction(old.tangent / units)
     wall = np.where(heading > 0, problem.high, problem.low)
-    room = np.where(heading != 0, (wall - old.u) / (heading * units), np.inf)
+    # A curve may run along a wall, and then heads for it only by rounding.
+    room = np.where(abs(heading) > _CORNER_STEP, (wall - old.u) / (heading * units), np.inf)
     side = room.argmin(axis=1)
     lands = room[rows, side] <= _STRETCH * stride
     stride = np.where(lands, room[rows, side], stride)

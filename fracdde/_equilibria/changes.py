@@ -9,7 +9,7 @@ import numpy as np
 
 from .._common.arrays import Floats, Indices, Integers, Mask
 from .conditions import cells_at_once
-from .tracking import EquilibriumTracker
+from .tracking import EquilibriumTracker, rows_of
 
 _STANDS_OUT = 1.5  # times the difference across an adjoining pair of cells
 _VISIBLE = 1e-3  # relative; no figure shows a smaller jump
@@ -18,7 +18,7 @@ _SAME = 1e-4  # relative, between an equilibrium that was carried over and the o
 
 class Change(enum.IntEnum):
     NONE = 0
-    EXCHANGE = 1  # two branches meet where a state passes through zero, as at R0 = 1
+    EXCHANGE = 1  # two branches meet, as at R0 = 1
     JUMP = 2
 
 
@@ -62,7 +62,7 @@ def equilibrium_changes(
 
 class _Carried(NamedTuple):
     arrives: Mask  # at the other cell's equilibrium
-    meets: Mask  # one of its states reaches zero on the way
+    meets: Mask  # it comes to the other cell's branch on the way
 
 
 def _carried(
@@ -72,12 +72,15 @@ def _carried(
         {name: values[at] for (name, values), at in zip(axes.items(), position, strict=True)}
         for position in (start, end)
     )
-    conditions, points, meets, _ = tracker.carried(y[tuple(start)], origins, ends)
+    conditions, points, meets, forked, last = tracker.carried(y[tuple(start)], origins, ends)
     cell, live = points.cell, conditions.live[points.cell]
     before, expected = y[tuple(start)][cell], y[tuple(end)][cell]
     differs = abs(points.y - expected) > _SAME * (abs(expected) + _SAME * conditions.scales[cell])
     arrives = np.zeros(conditions.count, bool)
     arrives[cell] = ~np.any(differs & live, axis=1)
+    if (rows := np.setdiff1d(np.flatnonzero(forked), cell)).size:
+        origins, ends = rows_of(origins, rows), rows_of(ends, rows)
+        meets[rows] = tracker.meet(last.take(rows), origins, ends, y[tuple(end)][rows])
     meets[cell] = np.any((expected == 0) & (before != 0) & live, axis=1) & (points.freedom == 0)
     meets[cell] &= arrives[cell]
     return _Carried(arrives, meets)

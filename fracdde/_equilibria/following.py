@@ -40,9 +40,12 @@ def spread_over(low: float, high: float, pieces: int) -> Floats:
     return values
 
 
-def off_grid(low: float, high: float, pieces: int, share: float = _GOLDEN) -> Floats:
-    """A value in each piece, and no round one: bifurcations like those, and are poor seeds."""
+def off_grid(low: float, high: float, own: float, pieces: int, share: float = _GOLDEN) -> Floats:
+    """A value in each piece, and no round one: bifurcations like those, and are poor seeds. Bounds
+    from 0 span decades too, if the model's `own` value lies in their first piece."""
     edges = spread_over(low, high, pieces)
+    if low == 0 and 0 < own < high / pieces:
+        edges = np.union1d(edges, np.geomspace(own / _WIDE, high, pieces))
     return edges[:-1] + share * np.diff(edges)
 
 
@@ -226,7 +229,7 @@ def branch_through(problem: RestProblem, bounds: tuple[float, float], seed: Floa
 
 def _turn(curve: Curve, position: float, outwards: int) -> Turn:
     own, beyond = curve.at(curve.moved(position, _BESIDE * np.array([-outwards, outwards])))[0]
-    return Turn(own, beyond, curve.forks_at(position) or curve.is_singular_at(position))
+    return Turn(own, beyond, curve.forks_at(position))
 
 
 def followed(

@@ -14,18 +14,16 @@ from numpy.typing import NDArray
 
 from .._common.arrays import Floats, Indices, Mask
 from .._compiler.algebra import Keys
-from .._compiler.derivatives import gradients, size_of_terms
+from .._compiler.derivatives import gradients, size_of_terms, without_rounding
 from .._compiler.expressions import (
     ONE,
     Expr,
     folded,
     node,
-    number,
     rebuilt,
     terms_of,
     walk,
 )
-from .._compiler.functions import step
 from .._compiler.tape import PER_CELL, PER_STAGE, Evaluator, Tape, TapeBuilder
 from .._kernels.rest import TOLERANCE
 from .._modeling.system import System
@@ -33,7 +31,6 @@ from .._modeling.unread import having_a_say, states_behind
 from .expansion import Expansion
 
 CANCELLED = 1e-13  # a sum this small against its parts is zero; typed decimals round too
-_ROUNDING, _LARGEST = 1e-15, number(1e308)  # of a short sum; and in place of an infinite size
 # Over a denominator this small against its terms, the terms are large enough to hide the rest.
 _ON_POLE = math.sqrt(TOLERANCE)
 
@@ -85,7 +82,7 @@ class RestTerms:
         entries, self._first_parts = np.unique(places, axis=0, return_index=True)
         self.part_equation, self.part_monomial = places.T
         self.entry_equation, self.entry_monomial = entries.T
-        coefficients = folded([part.coefficient for part in self.parts], _without_rounding, {})
+        coefficients = without_rounding([part.coefficient for part in self.parts], CANCELLED)
         self.part_values = Evaluator(system.parameter_symbols, coefficients)
         self.program = self._program(system)
         self._reads = _states_read(system, self.parts)
@@ -127,16 +124,6 @@ class RestTerms:
         if self._clearances is None:
             return np.zeros(len(y), bool)
         return np.any(self._clearances(y, params) < 0, axis=1)
-
-
-def _without_rounding(expr: Expr, args: list[Expr]) -> Expr:
-    """A sum such as 1 - p - q is exactly 0 if it cancels, so that it feeds no population."""
-    whole = rebuilt(expr, args)
-    if expr.op != "sum":
-        return whole
-    return whole * step(
-        node("abs", whole) * (1 / _ROUNDING) - node("min", size_of_terms(whole), _LARGEST)
-    )
 
 
 def sums_that_divide(exprs: list[Expr]) -> list[Expr]:

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._common.arrays import Floats, Indices, Mask, Rows, raised
-from .._continuation.problem import started
+from .._continuation.problem import Solutions, started
 from .._continuation.stepping import StepRule, steps
 from .._modeling.model import Model, view_of
 from .._modeling.view import ModelView
@@ -24,12 +24,13 @@ from .singular import Points, settled
 
 # Only a path's end must be exact, and the kernel polishes that.
 _PATH_RULE = StepRule(first=0.5, longest=1, turn=0.5, tolerance=3e-3, fork_step=0.02)
+_MET = 8  # steps past a fork
 _STATIONS = 16  # along the line, where it matters at which point the equilibrium changed
 
 Columns = Mapping[str, Floats]
 
 
-def _rows_of(columns: Columns, rows: Rows) -> dict[str, Floats]:
+def rows_of(columns: Columns, rows: Rows) -> dict[str, Floats]:
     return {name: values[rows] for name, values in columns.items()}
 
 
@@ -56,7 +57,7 @@ class _Lines(RestProblem):
         self._origins, self._ends = origins, ends
 
     def columns(self, paths: Indices, x: Floats) -> dict[str, Floats]:
-        return _between(_rows_of(self._origins, paths), _rows_of(self._ends, paths), x[:, 0])
+        return _between(rows_of(self._origins, paths), rows_of(self._ends, paths), x[:, 0])
 
     @np.errstate(all="ignore")
     def chained(self, paths: Indices, columns: Columns, slopes: Floats) -> Floats:
@@ -88,7 +89,13 @@ class Arrivals(NamedTuple):
     conditions: RestConditions  # at the ends
     points: Points  # of the equilibria that got there
     turned_negative: Mask  # by path
-    bifurcated: Mask  # it passed a fold, or a point where branches cross
+    forked: Mask  # it passed a point where branches cross
+    last: Solutions  # where each path stopped, with the share of the way last
+
+    @property
+    def bifurcated(self) -> Mask:
+        """It passed a fork or a fold."""
+        return self.forked | (self.last.tangent[:, -1] < 0)
 
 
 class EquilibriumTracker:
@@ -117,7 +124,7 @@ class EquilibriumTracker:
         away = np.flatnonzero(~self._is_home(conditions))
         if not away.size:
             return choice
-        ends = _rows_of(columns, away)
+        ends = rows_of(columns, away)
         if not self.home.exists[0]:
             there = self.conditions(ends)
             found = (
@@ -129,7 +136,7 @@ class EquilibriumTracker:
             origins = {name: np.full(len(away), self.view.params[name]) for name in ends}
             found = self._advanced(choice.take(away), origins, ends)
             if (rows := np.flatnonzero(found.contested)).size:
-                found.put(rows, self._by_stations(_rows_of(origins, rows), _rows_of(ends, rows)))
+                found.put(rows, self._by_stations(rows_of(origins, rows), rows_of(ends, rows)))
         choice.put(away, found)
         return choice
 
@@ -146,17 +153,23 @@ class EquilibriumTracker:
         conditions, cells = self.conditions(ends), np.arange(len(y))
         u = np.column_stack([conditions.started(cells, y), np.zeros(len(y))])
         onwards = np.broadcast_to(np.eye(u.shape[1])[-1], u.shape)
-        start, bifurcated = started(lines, cells, lines.nudged(cells, u), onwards), cells < 0
-        for step in steps(lines, start, _PATH_RULE, np.empty_like(cells)):
-            u[step.paths] = step.reached.u
-            bifurcated[step.paths] |= step.forked | (step.reached.tangent[:, -1] < 0)
-        last, reached = u[:, :-1].copy(), lines.reaches(u[:, -1], 1)
+        stop, forked = started(lines, cells, lines.nudged(cells, u), onwards), cells < 0
+        for step in steps(lines, stop.take(cells), _PATH_RULE, np.empty_like(cells)):
+            stop.put(step.paths, step.reached)
+            forked[step.paths] |= step.forked
+        last, reached = stop.u[:, :-1].copy(), lines.reaches(stop.u[:, -1], 1)
         last[reached] = conditions.polish(cells[reached], last[reached])
         reached &= np.isfinite(last[:, 0])
         negative = np.any((last < 0) & conditions.live, axis=1) & self.stays_nonnegative
         cells = cells[reached & ~negative]
         points = settled(conditions, cells, last[cells], slide=self._guess is None)
-        return Arrivals(conditions, points, negative, bifurcated)
+        return Arrivals(conditions, points, negative, forked, stop)
+
+    def meet(self, last: Solutions, origins: Columns, ends: Columns, y: Floats) -> Mask:
+        """Whether the equilibria `y` of the ends come to where paths from the origins stopped."""
+        conditions, *_, back = self.carried(y, ends, _between(origins, ends, last.u[:, -1]))
+        gaps = ((back.u - last.u) / last.units)[:, :-1] * conditions.live
+        return abs(gaps).max(axis=1) < _MET * _PATH_RULE.fork_step
 
     def _advanced(self, before: Choice, origins: Columns, ends: Columns) -> Choice:
         conditions, points, *_ = self.carried(before.y, origins, ends)
@@ -172,7 +185,7 @@ class EquilibriumTracker:
         if (rows := np.flatnonzero(open_to_change)).size:
             incumbents = points.take(open_to_change[points.cell])
             incumbents = replace(incumbents, cell=rows.searchsorted(incumbents.cell))
-            there = self.conditions(_rows_of(ends, rows), own_scales=True)
+            there = self.conditions(rows_of(ends, rows), own_scales=True)
             choice.put(rows, choose(there, FOR_A_CELL, True, incumbents))
         return choice
 

@@ -129,7 +129,7 @@ def bifurcation_curves(
     view.system.require_autonomous()
     nodes = _NODES if len(model.states) <= FEW_STATES else _FEWER_NODES
     axes = {
-        name: _nodes(*ends, nodes, share)
+        name: _nodes(*ends, view.params[name], nodes, share)
         for (name, ends), share in zip(bounds.items(), _OFFSETS, strict=True)
     }
     _require_few_roots(
@@ -183,8 +183,8 @@ def bifurcation_curves(
     )
 
 
-def _nodes(low: float, high: float, count: int, share: float) -> Floats:
-    inner = off_grid(low, high, count - 2, share)
+def _nodes(low: float, high: float, own: float, count: int, share: float) -> Floats:
+    inner = off_grid(low, high, own, count - 2, share)
     return np.concatenate(
         [[low + _INSET * (inner[0] - low)], inner, [high - _INSET * (high - inner[-1])]]
     )

@@ -96,3 +96,11 @@ def test_a_long_chain_of_definitions_costs_its_length():
     short, long = (view_of(chain(n)).system.derived(RestTerms).program.tape for n in (100, 300))
     assert len(long.code) < 4 * len(short.code)
     assert fd.stability(chain(100)).roots[0] == pytest.approx(lambertw(-1))
+
+
+@pytest.mark.parametrize(
+    "growth", ["k*(a - b - c)*x + x^2", "(a - b - c)*x*(1 + x) - y*x", "a*x - (b + c)*x"]
+)
+def test_a_rate_that_is_only_rounding_is_marginal(growth):
+    built = signed({"x": growth, "y": "-y"}, [0, 0], k=2, a=0.3, b=0.1, c=0.2)
+    assert fd.stability(built, equilibrium=[0, 0]).status == "marginal"

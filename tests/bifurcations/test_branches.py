@@ -138,3 +138,21 @@ def test_a_pitchfork_of_a_double_root_is_no_fold():
     }
     found = fd.branches(signed(ring, [0, 0.01, 0.02], a=0), "a", (0, 1.2))
     assert len(found) == 7 and all(places(each) == [("branch", approx(0.5))] for each in found)
+
+
+@pytest.mark.parametrize("top", [2e-5, 1e-3, 1])
+def test_bounds_from_zero_to_far_beyond_the_model(top):
+    """All three coexist between the roots of 6e10 b^2 - 8.8e5 b + 0.5."""
+    meals = "I*Y/(2e5 + I)"
+    equations = {
+        "S": "2*S*(1 - (S + I)/1e6) - b*S*I",
+        "I": f"b*S*I - I/2 - {meals}",
+        "Y": f"0.8*{meals} - 0.3*Y",
+    }
+    found = fd.branches(model(equations, [5e5, 1e5, 1e5], b=4e-6), "b", (0, top))
+    ends = np.sort(np.roots([6e10, -8.8e5, 0.5]))
+    for branch, expected in zip(found, (ends, [5e-7, *ends], [5e-7]), strict=False):
+        assert [value for kind, value in places(branch) if kind == "branch"] == approx(
+            expected, 1e-6, 0
+        )
+    assert len(found) == 4 and len(found.notes) == 1

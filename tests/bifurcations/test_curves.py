@@ -249,3 +249,15 @@ def test_two_strains_exchange_on_one_curve():
     strains = model(equations, [900, 1, 1], 0.9, a=3e-4, b=2e-4)
     (tie,) = curves(strains, a=(2e-4, 5e-4), b=(1.5e-4, 4e-4))
     assert tie["a"] == approx(tie["b"]) and np.ptp(tie["a"]) == approx(2e-4)
+
+
+def test_a_hill_constant_from_zero():
+    """Monk's Hes1 circuit, which has no linearisation at K = 0 itself."""
+    equations = {"M": "1e-9/(1 + (P(t - tau)/K)^5) - 0.03*M", "P": "M - 0.03*P"}
+    circuit = model(equations, [3e-9, 1e-7], K=1e-7, tau=18.5)
+    (hopf,) = curves(circuit, K=(0, 1e-6), tau=(0, 60))
+    share = 1 - 0.03 * hopf["M"] / 1e-9
+    s = 1j * hopf.omega
+    assert (s / 0.03 + 1) ** 2 == approx(-5 * share * np.exp(-s * hopf["tau"]), rel=1e-5)
+    assert hopf.borders_stability.all()
+    assert fd.crossings(circuit, "K", (0, 1e-6))[0].value == approx(1.09405187e-7, rel=1e-8, abs=0)

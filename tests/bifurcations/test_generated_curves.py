@@ -124,7 +124,7 @@ def test_a_few_models(seed):
 
 
 @pytest.mark.soak
-@pytest.mark.parametrize("first", range(0, 216, 27))
+@pytest.mark.parametrize("first", range(0, 432, 27))
 def test_many_models(first):
     compared = quietly(range(first, first + 27))
     print(f"{sum(compared)} crossings, of {np.count_nonzero(compared)} models")

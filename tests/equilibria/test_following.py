@@ -113,3 +113,17 @@ def test_a_forward_bifurcation_with_slow_births_is_no_jump():
     grid = {"b": np.linspace(0.05, 2, 64)[:20], "g": np.linspace(0.1, 0.6, 64)}
     (note,) = spectral(model(equations, [0.9, 0.01], b=0.5, g=0.2), grid).notes
     assert "two branches exchange" in note
+
+
+def test_a_branch_that_ends_on_one_that_the_map_does_not_take_is_a_jump():
+    """The predator vanishes at x = A = 0.7, which is a saddle, so the map goes to x = 0."""
+    equations = {"x": "x*(1 - x)*(x/A - 1)/2 - x*y", "y": "(x - 0.7)*y"}
+    (note,) = spectral(model(equations, [0.7, 0.1], A=0.2), {"A": [0.68, 0.699, 0.701]}).notes
+    assert "jumps" in note
+
+
+@pytest.mark.parametrize("hill", [2.5, 2.501, 3])
+def test_a_pitchfork_is_no_jump(hill):
+    side = f"3e-9/(1 + ({{}}/1e-8)^{hill}) - d*{{}}".format
+    toggle = model({"u": side("v", "u"), "v": side("u", "v")}, [3e-8, 1e-9], d=0.1)
+    assert "exchange" in spectral(toggle, {"d": np.linspace(0.15, 0.3, 16)}).notes[-1]
