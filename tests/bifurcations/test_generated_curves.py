@@ -55,51 +55,40 @@ def check(seed):
     assert not len(found.unexplained), found
     for along, across in (list(window), list(window)[::-1]):
         for level in rng.uniform(*window[across], LINES):
-            on_line = built.with_params(**{across: level})
-            met, width = list(met_by(found, along, across, level)), np.ptp(window[along])
-            # Of the equilibrium that the model has on this line, and of any on which a curve lies.
-            starts = [(on_line, None)] + [
-                (on_line.with_params(**{along: row[0]}), row[2:]) for row in met if row[1]
-            ]
-            for start, guess in starts:
-                try:
-                    listed = fd.crossings(
-                        start, along, window[along], equilibrium=guess, progress=False
-                    )
-                except fd.ModelError as error:
-                    assert guess is None and "equilibrium was found" in str(error)
-                    continue
-                for each in listed:
-                    y = np.nan_to_num(each.equilibrium.y)
-                    same = [
-                        row
-                        for row in met
-                        if abs(row[0] - each.value) < 2e-3 * width
-                        and np.isclose(row[1], each.omega, 5e-3)
-                    ]
-                    met_here = [
-                        row for row in same if np.allclose(row[2:], y, 0.02, 0) or not each.omega
-                    ]
-                    if (
-                        guess is None
-                        and not (
-                            built.nonnegative and (y < -1e-9 * abs(y).max()).any() and each.omega
-                        )
-                        and is_mapped(built, found, each, {across: level})
-                    ):
-                        assert len(met_here) == 1, (along, across, level, each, found)
-                        compared += 1
-                if guess is not None:
-                    assert any(
-                        abs(c.value - start.params[along]) < 2e-3 * width and c.omega
-                        for c in listed
-                    )
-            for value in (row[0] for row in met if not row[1]):
-                assert any(
-                    abs(point.value - value) < 2e-3 * width and point.kind != "hopf"
-                    for branch in fd.branches(on_line, along, window[along])
-                    for point in branch.points
-                )
+            compared += check_line(built, found, along, {across: level})
+    return compared
+
+
+def check_line(built, found, along, fixed):
+    on_line, bounds, compared = built.with_params(**fixed), found.window[along], 0
+    met, slack = list(met_by(found, along, *fixed, *fixed.values())), 2e-3 * np.ptp(bounds)
+
+    def matches(row, crossing):
+        y = np.nan_to_num(crossing.equilibrium.y)
+        return (
+            abs(row[0] - crossing.value) < slack
+            and np.isclose(row[1], crossing.omega, 5e-3)
+            and (np.allclose(row[2:], y, 0.02, 0) or not crossing.omega)
+        )
+
+    try:
+        listed = fd.crossings(on_line, along, bounds, progress=False)
+    except fd.ModelError as error:
+        assert "equilibrium was found" in str(error)
+        listed = []
+    for each in listed:
+        count = sum(matches(row, each) for row in met)
+        assert count == 1 or not is_mapped(built, found, each, fixed), (fixed, each, found)
+        compared += count
+    # The other curves must be those of another equilibrium.
+    for row in (row for row in met if not any(matches(row, each) for each in listed)):
+        if row[1]:
+            there = on_line.with_params(**{along: row[0]})
+            others = fd.crossings(there, along, bounds, equilibrium=row[2:], progress=False)
+            assert any(matches(row, each) for each in others), (fixed, row, found)
+        else:
+            points = [p for each in fd.branches(on_line, along, bounds) for p in each.points]
+            assert any(abs(p.value - row[0]) < slack and p.kind != "hopf" for p in points)
     return compared
 
 
