@@ -25,6 +25,7 @@ _SAME_VALUE = 1e-2  # of a narrow range
 _ON_BOUND = 1e-10  # |Re s| / |s| of a root that sits on the axis at a bound
 _MOST_PROBES, _MOST_FITS = 8, 5
 _MOST_CHORD_STEPS, _LOCATED = 8, 1e-11  # |Re s| / |s|, before a last step that costs nothing
+_TOUCHES = 1e-2  # of the determinant beside a zero
 _FIT_SPACING, _LEAST_FIT_SPACING = 1e-3, 1e-7  # of the value, and of the bounds
 
 
@@ -199,6 +200,7 @@ def _zero_of_determinant(branch: FollowedEquilibrium, centre: float, spacing: fl
     if (size[2:4] - size[[0, -1]]).min() > math.log(2):  # it grows towards the centre: a pole
         return math.inf
     curve = np.polynomial.Polynomial.fit(offsets, sign * np.exp(size - size.max()), 5)
-    if not np.ptp(sign):  # an even number of roots together: the determinant only touches zero
-        curve = curve.deriv()
-    return spacing * min(np.asarray(curve.roots(), complex).tolist(), key=abs, default=math.inf)
+    # Where an even number of roots cross together, the determinant only touches zero.
+    candidates = np.asarray((curve if np.ptp(sign) else curve.deriv()).roots(), complex)
+    zeros = candidates[abs(curve(candidates)) < _TOUCHES]
+    return spacing * min(zeros.tolist(), key=abs, default=math.inf)

@@ -6,6 +6,7 @@ from pytest import approx
 from scipy.special import lambertw
 
 import fracdde as fd
+from fracdde._analysis import suspects
 from tests.ordinary import (
     first_hopf,
     harvest,
@@ -193,3 +194,17 @@ def test_a_pole_in_a_rate_is_no_crossing():
         fd.crossings(signed({"x": "x*(1 - x)/(3 - a)"}, [1], a=0), "a", (0, 10))
     lagged = signed({"x": "-x(t - 1)/(3 - a)"}, [1], a=0)
     assert fd.crossings(lagged, "a", (0, 4), first=True)[0].value == approx(3 - 2 / np.pi)
+
+
+def test_a_change_of_the_count_is_explained_even_between_proven_ranges(monkeypatch):
+    """With every range taken as proven, and the crossing on the edge between two."""
+    examined = suspects._examined  # noqa: SLF001
+
+    def trusting(*arguments):
+        counts = examined(*arguments)
+        return counts._replace(covered=np.ones_like(counts.covered))
+
+    monkeypatch.setattr(suspects, "_examined", trusting)
+    assert rows(fd.crossings(LAGGED, "tau", (0, np.pi))) == approx(np.array([[np.pi / 2, 1, 2]]))
+    with pytest.raises(fd.ModelError, match="no root crossing"):
+        fd.crossings(LAGGED, "tau", (0, 3))
