@@ -18,6 +18,7 @@ from ._bifurcations.hopf_curve import hopf_curve as hopf_curve
 from ._bifurcations.points import SpecialPoint as SpecialPoint
 from ._common.errors import ClusterError as ClusterError
 from ._common.errors import ModelError as ModelError
+from ._data.options import DataWarning as DataWarning
 from ._equilibria.doubts import EquilibriumWarning as EquilibriumWarning
 from ._equilibria.equilibria import Equilibrium as Equilibrium
 from ._equilibria.equilibria import equilibria as equilibria

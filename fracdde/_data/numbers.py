@@ -9,7 +9,7 @@ import numpy as np
 
 from .._common.arrays import Floats
 from .._common.errors import quote
-from .cells import CellError
+from .cells import CellError, Formula
 
 MARKS = (".", ",")
 _WHOLE_BY_CHANCE = 2  # so many values of a column with three decimals may have none
@@ -86,6 +86,8 @@ def read_numbers(
 ) -> tuple[Floats, str]:
     """With NaN for gaps, and any note. `others` are the rest of the table's cells."""
     for k, cell in enumerate(cells):
+        if isinstance(cell, Formula):
+            raise CellError(k, cell.PROBLEM)
         if cell is not None and not is_number(cell):
             raise CellError(k, f"{quote(cell)} is not a number; correct it, or leave a gap")
     mark, note = (mark, "") if mark else _decimal_mark(cells, others, separator)

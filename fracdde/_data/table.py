@@ -1,18 +1,17 @@
 """The rows of data under a header."""
 
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
 
 from .._common.arrays import Floats
 from .._common.errors import quote
 from .._common.names import first_few
-from .._common.validators import one_of
-from .cells import CellError, is_value, tidied
-from .dates import is_date
-from .headers import header_row, label
-from .numbers import MARKS, is_number, read_numbers
+from .cells import DOUBTFUL_GAPS, CellError, Formula, text_of, tidied
+from .headers import label
+from .layout import is_value
+from .numbers import is_number, read_numbers
+from .options import DataOptions
 from .sheets import Sheet
 
 _SUMMARY = re.compile(
@@ -21,106 +20,108 @@ _SUMMARY = re.compile(
 )
 
 
-@dataclass(frozen=True)
-class DataOptions:
-    """They settle what a table leaves open; see `fit`."""
-
-    time: str | None = None
-    start_date: object = None
-    day_first: bool | None = None
-    decimal: str | None = None
-    sheet: str | None = None
-
-    def __post_init__(self) -> None:
-        if self.decimal is not None:
-            one_of(self.decimal, MARKS, "decimal")
-        if self.day_first not in (None, True, False):
-            raise ValueError(f"day_first is {quote(self.day_first)}; give True or False.")
-        for name in ("time", "sheet"):
-            if not isinstance(value := getattr(self, name), str | None):
-                raise ValueError(f"{name} is {quote(value)}; give a name.")
-
-
-def _is_prose(cell: object) -> bool:
-    return isinstance(cell, str) and not is_number(cell) and not is_date(cell)
-
-
 class Table:
-    def __init__(self, sheet: Sheet, wanted: Collection[str], options: DataOptions) -> None:
-        self.sheet, self.options, self.notes = sheet, options, list[str]()
-        top = header_row(sheet.rows, wanted) if sheet.is_file else 0
-        if top is None or not sheet.rows:
-            raise ValueError(
-                "it has no header; put a row of column names, such as t,cases, above the data."
-            )
-        self.header = [label(cell) for cell in sheet.rows[top]]
-        self._rows: dict[int, list[object]] = {}
-        repeated_header = [tidied(cell) for cell in sheet.rows[top]]
-        for number, row in enumerate(sheet.rows[top + 1 :], top + 1):
+    """Rows are known by their number in the sheet, or in a turned table by that of their column."""
+
+    def __init__(
+        self,
+        sheet: Sheet,
+        header: Sequence[object],
+        rows: dict[int, Sequence[object]],
+        options: DataOptions,
+        is_turned: bool = False,
+    ) -> None:
+        self.sheet, self.options, self._is_turned = sheet, options, is_turned
+        self.header, self.notes = [label(cell) for cell in header], list[str]()
+        self._written, self.rows = rows, dict[int, list[object]]()
+        repeated_header = [tidied(cell) for cell in header]
+        for number, row in rows.items():
             cells = [tidied(cell) for cell in row]
             if any(cell is not None for cell in cells) and cells != repeated_header:
                 self._check_width(number, cells)
-                self._rows[number] = cells + [None] * (len(self.header) - len(cells))
-        if not self._rows:
+                self.rows[number] = cells + [None] * (len(header) - len(cells))
+        if not self.rows:
             raise ValueError("it has no rows of data; add some under the header.")
 
     @property
     def names(self) -> list[str]:
         return [name for name in self.header if name]
 
+    def place(self, number: int) -> str:
+        return f"column {number + 1}" if self._is_turned else f"row {number + self.sheet.is_file}"
+
     def _check_width(self, number: int, cells: list[object]) -> None:
         """A separator too many or too few would move values into other columns."""
         width, separator = len(self.header), self.sheet.separator
+        if len(cells) == width or not separator:
+            return
         named = max((k for k, name in enumerate(self.header, 1) if name), default=0)
-        is_wide = separator and len(cells) > width and any(map(is_number, cells[named:]))
-        is_narrow = separator == " " and len(cells) < width and all(map(is_value, cells))
-        if is_wide or is_narrow:
+        is_wide = len(cells) > width and any(map(is_number, cells[named:]))
+        if is_wide or (separator == " " and len(cells) < width and all(map(is_value, cells))):
             raise ValueError(
-                f"{self.sheet.place(number)} has {len(cells)} fields under {width} names; put "
+                f"{self.place(number)} has {len(cells)} fields under {width} names; put "
                 "quotes around a value that holds the separator, and write NA for a gap."
             )
 
     def cells(self, column: int) -> list[object]:
-        return [row[column] for row in self._rows.values()]
+        return [row[column] for row in self.rows.values()]
 
-    def keep_data_rows(self, time: int, measured: Collection[int]) -> None:
+    def written(self, number: int, column: int) -> object:
+        """Before gaps were told from text, since NA is also Namibia."""
+        return row[column] if column < len(row := self._written[number]) else None
+
+    def texts(self, column: int) -> list[str]:
+        return [text_of(self.written(number, column)) for number in self.rows]
+
+    def keep(self, is_kept: Sequence[bool]) -> None:
+        self.rows = {n: self.rows[n] for n, kept in zip(self.rows, is_kept, strict=True) if kept}
+
+    def keep_data_rows(self, time: Sequence[int], measured: Collection[int]) -> None:
         """Leaves out units, totals and remarks. A row that might be data stays, and fails later."""
-        timed = [n for n, row in self._rows.items() if is_value(row[time])] or list(self._rows)
-        *earlier, last = self._rows
-        usual = {str(cell) for number in earlier for cell in self._rows[number]}
+        timed = [n for n, row in self.rows.items() if is_value(row[time[0]])] or list(self.rows)
+        *earlier, last = self.rows
+        usual = {str(cell) for number in earlier for cell in self.rows[number]}
         dropped = []
-        for number, row in list(self._rows.items()):
-            when, values = row[time], [row[column] for column in measured]
-            has_values = any(map(is_number, values))
-            labels = [when, *(c for c in row if number == last and str(c) not in usual)]
+        for number, row in list(self.rows.items()):
+            when, values = [row[column] for column in time], [row[column] for column in measured]
+            has_values = any(is_number(cell) or isinstance(cell, Formula) for cell in values)
+            labels = [*when, *(c for c in row if number == last and str(c) not in usual)]
             is_summary = any(isinstance(c, str) and _SUMMARY.fullmatch(c) for c in labels)
-            is_remark = all(cell is None for cell in values) and _is_prose(when)
-            might_be_data = has_values and re.search(r"\d", str(when))
+            is_remark = all(cell is None for cell in values) and not is_value(when[0])
+            might_be_data = has_values and re.search(r"\d", "".join(map(text_of, when)))
             is_outside = not (timed[0] <= number <= timed[-1] or might_be_data)
-            if is_summary or is_remark or is_outside or when is None:
-                del self._rows[number]
-                dropped += [self.sheet.place(number)] * has_values
-        if not self._rows:
+            if is_summary or is_remark or is_outside or when[-1] is None:
+                del self.rows[number]
+                dropped += [self.place(number)] * has_values
+        if not self.rows:
             raise ValueError(
-                f"the column {quote(self.header[time])} holds no times; "
+                f"the column {quote(self.header[time[-1]])} holds no times; "
                 "name one that does with time= (--time)."
             )
         if dropped:
             self.notes.append(f"Left out, as a total or for lack of a time: {first_few(dropped)}.")
 
     def numbers(self, column: int) -> Floats:
-        others = (cell for row in self._rows.values() for cell in row)
+        cells, others = self.cells(column), (cell for row in self.rows.values() for cell in row)
         with self.naming_cells(column):
-            values, note = read_numbers(
-                self.cells(column), others, self.sheet.separator, self.options.decimal
+            values, note = read_numbers(cells, others, self.sheet.separator, self.options.decimal)
+        gaps = [text_of(self.written(n, column)) for n, row in self.rows.items() if not row[column]]
+        notes = [note] * bool(note)
+        if marks := [text for text in gaps if text.lower() in DOUBTFUL_GAPS]:
+            notes.append(
+                f"{quote(marks[0])} was read as a gap ({len(marks):,} of {len(cells):,} cells). "
+                "If it means zero, write 0."
             )
-        self.notes += [f"In the column {quote(self.header[column])}, {note}"] * bool(note)
+        self.notes += [f"In {self._called(column)}, {each}" for each in notes]
         return values
+
+    def _called(self, column: int) -> str:
+        return f"the {'row' if self._is_turned else 'column'} {quote(self.header[column])}"
 
     @contextmanager
     def naming_cells(self, column: int) -> Iterator[None]:
         try:
             yield
         except CellError as error:
-            place = self.sheet.place(list(self._rows)[error.index])
-            raise ValueError(f"{place}, column {quote(self.header[column])}: {error}.") from None
+            place, name = self.place(list(self.rows)[error.index]), self._called(column)
+            raise ValueError(f"{place}, {name.removeprefix('the ')}: {error}.") from None

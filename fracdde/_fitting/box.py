@@ -29,11 +29,15 @@ class Box:
             name = known_name(key, model.params, "bounds", "parameter")
             if name in ranges:
                 raise ValueError(f"bounds has {name!r} twice, in two spellings; remove one.")
-            ranges[name] = _checked_range(name, given, model.params[name])
+            ranges[name] = _checked_range(name, given)
         require_valid_axes(view_of(model).freed(ranges), ranges, "range of")
         self.names = list(ranges)
         self.low, self.high = np.transpose(list(ranges.values()))
         own = np.array([model.params[name] for name in ranges])
+        self.outside = [
+            n for n, (low, high) in ranges.items() if not low <= model.params[n] <= high
+        ]
+        own = np.clip(own, self.low, self.high)
         nearest = abs(np.clip(0, self.low, self.high))
         self._scale = np.select(
             [nearest > 0, own != 0], [nearest, abs(own)], _SCALE_AT_ZERO * (self.high - self.low)
@@ -54,15 +58,10 @@ class Box:
         return dict(zip(self.names, values.tolist(), strict=True))
 
 
-def _checked_range(name: str, given: object, own: float) -> Floats:
+def _checked_range(name: str, given: object) -> Floats:
     ends = finite_vector(given, f"the range of {name!r}")
     if len(ends) != 2 or ends[0] >= ends[1]:
         raise ValueError(
             f"the bounds of {name!r} are {quote(given)}; give (low, high) with low below high."
-        )
-    if not ends[0] <= own <= ends[1]:
-        raise ValueError(
-            f"{name!r} starts at the model's value {own:g}, outside its bounds {ends[0]:g} to "
-            f"{ends[1]:g}; widen them, or change the start with with_params (--set)."
         )
     return ends

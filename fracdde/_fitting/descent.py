@@ -1,17 +1,24 @@
-"""The local search, by SciPy's trust-region least squares."""
+"""The local search: Levenberg-Marquardt within the unit cube, from many starts at once.
 
+SciPy takes one start and one trial at a time, which would leave the lanes empty. Each trial is
+also corrected for the bend of the valley (geodesic acceleration; Transtrum and Sethna).
+"""
+
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.optimize import least_squares
 
-from .._common.arrays import Floats, Mask
+from .._common.arrays import Floats, Indices, Mask
+from .differences import SAME_SLOPES, Runs
 from .losses import Loss
-from .predictions import Predict
 
-_FIRST_DIFFERENCE = 1e-4  # of the unit cube's side
-_MOST_CHANGE = 1e-3  # relative, of the predictions: a difference is then right to about 1e-6
-_SHRINKINGS = 4
+_DAMPINGS = np.array([1 / 30, 1, 30])  # tried side by side, as multiples of the last good one
+_RELIEF = 5  # of the damping, after a step that succeeds
+_LEAST_DAMPING = 1e-14  # of each diagonal entry, so that the normal equations have a solution
+_NO_MOVE = 1e-11  # of the cube's side
+_BENDS, _MISSED = 4, 0.1  # corrections of a trial, until it misses only this share of its gain
+_PACE_ITERATIONS = 4
 
 
 @dataclass(frozen=True)
@@ -20,92 +27,150 @@ class Minimum:
     values: Floats  # the predictions
     cost: float  # the sum of the squared residuals
     converged: bool
-
-
-class Differences:
-    """Of second order, and within the unit cube. A step shrinks until its effect is small."""
-
-    def __init__(self, predict: Predict, loss: Loss, size: int) -> None:
-        self._predict, self._loss = predict, loss
-        self.steps = np.full(size, _FIRST_DIFFERENCE)
-
-    def around(self, place: Floats, free: Mask) -> "Stencil":
-        for _ in range(_SHRINKINGS):
-            steps, at = self.steps[free], place[free]
-            side = (at < steps).astype(float) - (at > 1 - steps)
-            offsets = np.where(side, [side, 2 * side], [[1], [-1]]) * steps
-            moves = offsets[:, :, None] * np.eye(len(place))[free]
-            values = self._predict(np.vstack([place, *(place + moves)]))
-            stencil = Stencil(values[0], values[1:].reshape(2, len(steps), -1), offsets)
-            change = np.nan_to_num(self._loss.relative_change(stencil.beside[0], stencil.centre))
-            if (change <= _MOST_CHANGE).all():
-                break
-            self.steps[free] *= np.where(change > _MOST_CHANGE, _MOST_CHANGE / 3 / change, 1)
-        return stencil
+    iterations: int
 
 
 @dataclass(frozen=True)
-class Stencil:
-    centre: Floats
-    beside: Floats  # two predictions for each parameter
-    offsets: Floats
+class Effort:
+    """`tolerance` is the squared distance from the minimum, in standard errors."""
 
-    def slopes(self, of: Predict) -> Floats:
-        """By point and parameter; 0 where a run beside the centre has failed."""
-        near, far = (of(self.beside) - of(self.centre)) / self.offsets[:, :, None]
-        a, b = self.offsets[:, :, None]
-        return np.nan_to_num((b * near - a * far) / (b - a), posinf=0, neginf=0).T
+    tolerance: float
+    iterations: int
+    first_step: float  # of the cube's side, at most
 
 
 def descend(
-    predict: Predict,
+    runs: Runs,
     loss: Loss,
-    start: Floats,
-    tolerance: float,
-    most_runs: int,
+    starts: Floats,
+    effort: Effort,
     free: Mask | None = None,
-    side_by_side: bool = False,
-) -> Minimum | None:
-    """None if the start fails. If runs are `side_by_side`, their differences cost nothing more."""
-    moving = np.ones(len(start), bool) if free is None else free
-    if not moving.any():
-        values = predict(start[None])[0]
-        cost = float(np.sum(loss.residuals(values) ** 2))
-        return Minimum(start, values, cost, True) if np.isfinite(cost) else None
-    differences = Differences(predict, loss, len(start))
-    stencils = {start.tobytes(): (first := differences.around(start, moving))}
-    if not np.isfinite(np.sum(loss.residuals(first.centre) ** 2)):
-        return None
-    seen = {start.tobytes(): first.centre}
-    # SciPy's first step and its tolerance are relative to x, so x starts at 1.
-    units = differences.steps[moving] / _FIRST_DIFFERENCE
+    worth_reaching: Callable[[float], float] | None = None,
+) -> list[Minimum]:
+    """One for each start; its cost is infinite if its run fails. `worth_reaching` gives a cost
+    from the least so far, and a descent that is too slow to get there is given up."""
+    descent = _Descent(runs, loss, starts, np.ones(starts.shape[1], bool) if free is None else free)
+    going, converged = np.isfinite(descent.costs), np.zeros(len(starts), bool)
+    counts, history = np.zeros(len(starts), int), [descent.costs.copy()]
+    for left in range(effort.iterations, 0, -1):
+        if not (rows := np.flatnonzero(going)).size:
+            break
+        converged[rows] = descent.step(rows, effort)
+        counts += going
+        going &= ~converged
+        history.append(costs := descent.costs.copy())
+        if worth_reaching and len(history) > _PACE_ITERATIONS:
+            pace = np.log(history[-1 - _PACE_ITERATIONS] / costs) / _PACE_ITERATIONS
+            going &= pace * left >= np.log(costs / worth_reaching(costs.min()))
+    by_start = descent.costs.tolist(), converged.tolist(), counts.tolist()
+    return list(map(Minimum, descent.places, descent.values, *by_start))
 
-    def place_of(x: Floats) -> Floats:
-        place = start.copy()
-        place[moving] = np.clip(start[moving] + (x - 1) * units, 0, 1)
-        return place
 
-    def stencil_at(place: Floats) -> Stencil:
-        if place.tobytes() not in stencils:
-            stencils.clear()
-            stencils[place.tobytes()] = differences.around(place, moving)
-        return stencils[place.tobytes()]
+class _Descent:
+    """Arrays are by start."""
 
-    def values_at(place: Floats) -> Floats:
-        if (key := place.tobytes()) not in seen:
-            seen[key] = stencil_at(place).centre if side_by_side else predict(place[None])[0]
-        return seen[key]
+    def __init__(self, runs: Runs, loss: Loss, starts: Floats, free: Mask) -> None:
+        self._runs, self._loss, self._free = runs, loss, free
+        self.places, self.values = starts.copy(), runs(starts)
+        self.costs = loss.cost(self.values)
+        self._slopes = np.zeros((*starts.shape, self.values.shape[1]))
+        self._slopes_at = np.full(starts.shape, np.inf)
+        self._damping = np.full(len(starts), np.nan)
 
-    found = least_squares(
-        lambda x: loss.residuals(values_at(place_of(x))),
-        np.ones(len(units)),
-        lambda x: stencil_at(place_of(x)).slopes(loss.residuals) * units,
-        (1 - start[moving] / units, 1 + (1 - start[moving]) / units),
-        ftol=tolerance,
-        xtol=tolerance**0.5 / 1000,
-        gtol=np.finfo(float).eps,
-        max_nfev=most_runs,
-    )
-    return Minimum(
-        place_of(found.x), values_at(place_of(found.x)), 2 * found.cost, found.status > 0
-    )
+    def step(self, rows: Indices, effort: Effort) -> Mask:
+        """Returns which have converged: no step promises more than the tolerance, or none that
+        does is an improvement."""
+        stale = rows[abs(self.places - self._slopes_at)[rows].max(axis=1) > SAME_SLOPES]
+        if stale.size:
+            slopes = self._runs.stencil(self.places[stale]).slopes(self._loss.residuals)
+            self._slopes[stale] = slopes * self._free[:, None]
+            self._slopes_at[stale] = self.places[stale]
+        model = self._linearised(rows)
+        negligible = effort.tolerance * self.costs[rows] / self.values.shape[1]
+        is_done = model.is_negligible(model.steps(np.zeros((len(rows), 1))), negligible)[:, 0]
+        if (rest := ~is_done).any():
+            is_done[rest] = self._try_steps(rows[rest], effort, negligible[rest])
+        return is_done
+
+    def _linearised(self, rows: Indices) -> "_Linear":
+        residuals = self._loss.residuals(self.values[rows])
+        return _Linear(self.places[rows], self._slopes[rows], residuals)
+
+    def _try_steps(self, rows: Indices, effort: Effort, negligible: Floats) -> Mask:
+        model, own = self._linearised(rows), np.arange(len(rows))
+        first = np.linalg.norm(model.gradient, axis=2)[:, 0] / effort.first_step
+        damping = np.where(np.isnan(self._damping[rows]), first, self._damping[rows])
+        dampings = damping[:, None] * _DAMPINGS
+        steps = model.steps(dampings)
+        places, values, costs = self._bent_trials(model, dampings, steps)
+        best = costs.argmin(axis=1)
+        gains = self.costs[rows] - costs[own, best]
+        moved, chosen = rows[gains > 0], (own[gains > 0], best[gains > 0])
+        self.places[moved], self.values[moved] = places[chosen], values[chosen]
+        self.costs[moved] = costs[chosen]
+        further = dampings[:, -1] * _DAMPINGS[-1] ** 2
+        self._damping[rows] = np.where(gains > 0, dampings[own, best] / _RELIEF, further)
+        # If even the boldest trial is negligible, the damping is too strong to tell.
+        boldest, *_, shyest = model.is_negligible(steps, negligible).T
+        return shyest & np.where(gains > 0, (gains <= negligible) & ~boldest, True)
+
+    def _bent_trials(
+        self, model: "_Linear", dampings: Floats, steps: Floats
+    ) -> tuple[Floats, Floats, Floats]:
+        """What the linear model missed at a trial joins the residuals, and the step is taken anew,
+        for as long as that wins back much of what was missed."""
+        values = self._runs(places := np.clip(model.places + steps, 0, 1))
+        costs, hoped = self._loss.cost(values), np.sum(model.after(steps) ** 2, axis=2)
+        enough = hoped + _MISSED * (np.sum(model.residuals**2, axis=2) - hoped)
+        is_open = np.isfinite(costs)
+        for _ in range(_BENDS):
+            if not (is_open := is_open & (costs > enough)).any():
+                break
+            missed = self._loss.residuals(values) - model.after(places - model.places)
+            bent = np.clip(model.places + model.steps(dampings, np.nan_to_num(missed)), 0, 1)
+            tried = np.full_like(values, np.nan)
+            tried[is_open] = self._runs(bent[is_open])
+            before, better = costs.copy(), (new := self._loss.cost(tried)) < costs
+            places[better], values[better], costs[better] = bent[better], tried[better], new[better]
+            is_open = costs - hoped < (before - hoped) / 2
+        return places, values, costs
+
+
+class _Linear:
+    """The residuals as linear functions of a step. Arrays are by start, and then by trial."""
+
+    def __init__(self, places: Floats, slopes: Floats, residuals: Floats) -> None:
+        self.places, self.slopes, self.residuals = places[:, None], slopes, residuals[:, None]
+        self._normal = (slopes @ slopes.mT)[:, None]
+        self.gradient = self.residuals @ slopes.mT
+
+    def steps(self, dampings: Floats, missed: Floats | None = None) -> Floats:
+        """The least of the damped model within the cube, by an active set."""
+        gradient = self.gradient if missed is None else self.gradient + missed @ self.slopes.mT
+        identity = np.eye(self.places.shape[2])
+        diagonal = self._normal.diagonal(0, 2, 3)
+        added = dampings[..., None] + _LEAST_DAMPING * diagonal + (diagonal == 0)
+        matrix = self._normal + added[..., None] * identity
+        low, high, steps = -self.places, 1 - self.places, np.zeros_like(added)
+        held = np.zeros(steps.shape, bool)
+        for _ in range(2 * len(identity) + 1):
+            pull = gradient + (matrix @ steps[..., None])[..., 0]
+            held = np.where(pull > 0, steps <= low, steps >= high) | held
+            system = np.where(held[..., None] | held[..., None, :], identity, matrix)
+            move = np.linalg.solve(system, np.where(held, 0, -pull)[..., None])[..., 0]
+            move = np.nan_to_num(move, posinf=0, neginf=0)
+            wall = np.where(move > 0, high, low)
+            room = np.where(move != 0, (wall - steps) / move, np.inf)
+            share = np.minimum(room.min(axis=2, keepdims=True), 1)
+            steps = np.where(room <= share, wall, steps + share * move)
+            held |= room <= share
+            if (share == 1).all():
+                break
+        return steps
+
+    def after(self, steps: Floats) -> Floats:
+        return self.residuals + steps @ self.slopes
+
+    def is_negligible(self, steps: Floats, gain: Floats) -> Mask:
+        promised = -np.sum((2 * self.residuals + steps @ self.slopes) * (steps @ self.slopes), 2)
+        return ~(promised > gain[:, None]) | (abs(steps).max(axis=2) < _NO_MOVE)

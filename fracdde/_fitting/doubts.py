@@ -5,24 +5,24 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._common.arrays import Indices
+from .._common.arrays import Indices, Mask
 from .._common.errors import quote
 from .._common.names import first_few
 from .box import Box
-from .exploration import is_near
+from .exploration import ABOUT_AS_GOOD
 from .observations import Observations
-from .search import ABOUT_AS_GOOD, Findings, Finished
+from .predictions import Predictor
+from .search import Findings, Finished
 
-_APART = 2  # standard errors, between two minima
+UNFINISHED = "This fit is unfinished: it was interrupted"
 _ENTANGLED = 0.99  # a correlation
-_PRECISE = 0.01  # a standard error, as a share of the value
+_PRECISE = 0.1  # a standard error, as a share of the value
 _VAGUE = 0.25  # a standard error, as a share of the range
 _MANY_FAILED = 0.05
 _POOR = 0.5  # of a column's variance, left in its residuals
 _SERIAL, _SERIAL_CLEAR = 0.5, 3  # a correlation of neighbours; over its standard error
 _UNEVEN = 1.5  # the robust standard error over the usual one
 _NEGLIGIBLE = 1e-4  # residuals, relative to the data
-_LATE_START = 10  # the first time, over the span of the data
 
 
 def rivals(findings: Findings) -> list[Finished]:
@@ -31,31 +31,31 @@ def rivals(findings: Findings) -> list[Finished]:
     kept = [best]
     for each in others:
         excess = 2 * (best.log_likelihood - each.log_likelihood) / best.local.variance
-        is_new = all(
-            np.any(abs(each.place - k.place) > _APART * k.local.stderr)
-            and not is_near(each.place, k.place)
-            for k in kept
-        )
+        is_new = not any(other.covers(each.place) for other in kept)
         kept += [each] * bool(excess < ABOUT_AS_GOOD and is_new)
     return kept[1:]
 
 
+def _is_loose(best: Finished, box: Box) -> Mask:
+    return best.local.stderr * box.slopes(best.place) > _PRECISE * abs(box.values(best.place))
+
+
 def _entangled_pairs(best: Finished, box: Box) -> Indices:
     """A close correlation does no harm if both values are precise."""
-    is_loose = best.local.stderr * box.slopes(best.place) > _PRECISE * abs(box.values(best.place))
-    is_close = abs(best.local.correlation) > _ENTANGLED
+    is_loose, is_close = _is_loose(best, box), abs(best.local.correlation) > _ENTANGLED
     return np.argwhere(np.triu(is_close & (is_loose | is_loose[:, None]), 1))
 
 
 def undetermined(best: Finished, box: Box) -> list[str]:
     entangled = np.isin(range(len(box.names)), _entangled_pairs(best, box))
-    return list(itertools.compress(box.names, entangled | (best.local.stderr > _VAGUE)))
+    is_open = (entangled | (best.local.stderr > _VAGUE)) & _is_loose(best, box)
+    return list(itertools.compress(box.names, is_open))
 
 
 def parameter_notes(findings: Findings, box: Box) -> Iterator[str]:
     best, names = findings.minima[0], np.array(box.names)
     local, values = best.local, box.values(best.place)
-    if not best.converged:
+    if not (best.converged or findings.was_interrupted):
         yield "The local search did not converge, so these may not be the best values."
     for k in np.flatnonzero((best.place % 1 == 0) & ~local.is_idle):
         yield (
@@ -80,8 +80,27 @@ def parameter_notes(findings: Findings, box: Box) -> Iterator[str]:
     for each in rivals(findings):
         listed = ", ".join(f"{n} = {v:.5g}" for n, v in box.named(box.values(each.place)).items())
         yield f"Another minimum is about as good: {listed}."
-    if findings.failed_share > _MANY_FAILED:
-        yield f"The model fails in {findings.failed_share:.0%} of the box, which was not searched."
+
+
+def search_notes(findings: Findings, predictor: Predictor) -> Iterator[str]:
+    exploration, runs = findings.exploration, f"{predictor.n_runs:,} runs"
+    if exploration and exploration.failed_share > _MANY_FAILED:
+        share = exploration.failed_share
+        yield f"The model fails in {share:.0%} of the box, which was not searched."
+    if findings.was_interrupted:
+        yield f"{UNFINISHED} after {runs}, so neither its values nor their errors are final."
+    elif not exploration:
+        moved = ", ".join(predictor.box.outside)
+        moved = moved and f", with {moved} moved to the nearest bound"
+        yield f"This is a local search from the model's own values{moved}; a better fit may exist."
+    else:
+        reached, starts = exploration.n_reaching_best, len(exploration.minima)
+        yield (
+            f"This is the best of a search with {runs}, which proves no optimum. "
+            f"{reached:,} of its {starts:,} starts ended as low."
+        )
+        if not (findings.has_settled and reached > 1) or findings.is_misled:
+            yield "A better fit may well exist; narrow the bounds, or try another seed."
 
 
 def residual_notes(best: Finished, observed: Observations) -> Iterator[str]:
@@ -116,11 +135,10 @@ def residual_notes(best: Finished, observed: Observations) -> Iterator[str]:
 
 
 def data_notes(observed: Observations) -> Iterator[str]:
-    series, times = observed.series, observed.times
+    series = observed.series
+    yield from series.warnings
     yield from series.notes
     if repeats := len(series.t) - len(np.unique(series.t)):
         yield f"{repeats:,} rows repeat a time, and count as replicates."
-    if times[0] > _LATE_START * np.ptp(times):
-        yield f"The model starts at t = 0, long before the data do at {times[0]:g}."
     if series.unused:
         yield f"Columns not used: {first_few([quote(name) for name in series.unused])}."

@@ -1,128 +1,130 @@
-"""The global search: it finds the basins with rough runs, many at a time."""
+"""The global search: rounds of rough descents, until further starts find nothing new."""
 
-import math
 from collections.abc import Callable
 
 import numpy as np
-from scipy.optimize import differential_evolution
-from scipy.spatial.distance import cdist
-from scipy.stats import qmc
 
-from .._common.arrays import Floats
-from .descent import Minimum, descend
+from .._common.arrays import Floats, Indices
+from .descent import Effort, Minimum, descend
 from .losses import Loss
 from .predictions import Screen
 
-_SAMPLE, _POPULATION, _GENERATIONS = 128, 16, 12  # for each parameter
-_ADAPTIVE_THRIFT = 4  # an adaptive screen is so slow that it gets this many times fewer members
-_LEAST_POPULATION = 16
-_FAILED = 1e100  # the cost of a run without values
-_STARTS, _ELIGIBLE = 10, 1500  # of local searches; among so many places
-_LINE_POINTS, _LINE_STARTS, _LINE_ROUNDS = 48, 4, 3
-_TOLERANCE, _MOST_RUNS = 1e-4, 30  # of a local search
+ABOUT_AS_GOOD = 6  # in twice the log-likelihood: a twentieth as likely
+_AS_LOW = 0.1  # likewise
 SAME_PLACE = 0.02  # in the unit cube
-STAGES = 100
-_EVOLVED = 50  # of the stages
+MOST_ROUNDS = 12
+ROUGH = Effort(tolerance=0.01, iterations=60, first_step=0.1)
+_SAMPLE, _STARTS = 512, 12  # in a round
+_ADAPTIVE_THRIFT = 4  # an adaptive screen is so slow that it gets this many times fewer of each
+_LINE_POINTS, _LINE_STARTS = 48, 4
+_ELIGIBLE = 1000  # the best places, among which the starts are chosen
+# It stops after a round without a lower minimum; or, until so many starts have ended as low as
+# the best, after so many such rounds.
+_CONFIRMED, _PATIENCE = 4, 4
+_VALUES_AT_ONCE = 2**23  # in the Jacobians
 
 
-def first_places(start: Floats, random: np.random.Generator) -> Floats:
-    """The model's own values, and an even sample of the box."""
-    sampler = qmc.Sobol(len(start), seed=random)
-    return np.vstack([start, sampler.random_base2(math.ceil(math.log2(_SAMPLE * len(start))))[1:]])
+def latin_hypercube(count: int, size: int, random: np.random.Generator) -> Floats:
+    """SciPy's takes longer to import than many a fit takes."""
+    strata = random.permuted(np.tile(np.arange(count), (size, 1)), axis=1).T
+    return (strata + random.random((count, size))) / count
+
+
+def about_as_good(cost: float, loss: Loss, margin: float = ABOUT_AS_GOOD) -> float:
+    """The cost whose likelihood is lower by this margin, if the noise is that of `cost`."""
+    return cost * np.exp(margin / len(loss.data)) + margin * (loss.kind == "poisson")
 
 
 class Exploration:
     """Keeps every place that it has tried."""
 
-    def __init__(self, screen: Screen, loss: Loss, advance: Callable[[int], None]) -> None:
-        self.screen, self._loss, self._advance = screen, loss, advance
+    def __init__(self, screen: Screen, loss: Loss, random: np.random.Generator) -> None:
+        self.screen, self._loss, self._random = screen, loss, random
         self._thrift = 1 if screen.n_steps else _ADAPTIVE_THRIFT
-        self._places: list[Floats] = []
-        self._costs: list[Floats] = []
+        self._size = len(screen.predictor.box.names)
+        self._places, self._costs = np.empty((0, self._size)), np.empty(0)
+        self._is_used = np.empty(0, bool)
+        self.minima: list[Minimum] = []  # one for each start, the best first
 
     @property
     def failed_share(self) -> float:
         """Of the even sample."""
-        return float(np.mean(self._costs[0] >= _FAILED))
+        return float(np.mean(np.isinf(self._costs))) if self._costs.size else 0.0
 
-    def costs(self, places: Floats) -> Floats:
-        costs = np.fmin(np.sum(self._loss.residuals(self.screen(places)) ** 2, axis=1), _FAILED)
-        self._places.append(places.copy())
-        self._costs.append(costs)
-        return costs
+    @property
+    def n_reaching_best(self) -> int:
+        as_low = about_as_good(self._least_cost, self._loss, _AS_LOW)
+        return sum(each.cost <= as_low for each in self.minima)
 
-    def ranked(self, sample: Floats) -> Floats:
-        """Those that have values, the best first."""
-        costs = self.costs(sample[: len(sample) // self._thrift])
-        return sample[np.argsort(costs, kind="stable")[: np.count_nonzero(costs < _FAILED)]]
+    @property
+    def _least_cost(self) -> float:
+        return self.minima[0].cost if self.minima else np.inf
 
-    def minima(self, ranked: Floats, known: Floats, random: np.random.Generator) -> list[Minimum]:
-        """The best first. Local searches also start from the `known` places."""
-        self._evolve(ranked, random)
-        starts, found = [*self._hilltops(), *known], list[Minimum]()
-        for done, start in enumerate(starts):
-            found += self._descended(start)
-            self._advance(_EVOLVED + done * (STAGES - _EVOLVED) // (2 * len(starts)))
-        for _ in range(_LINE_ROUNDS if found else 0):
-            best = min(found, key=lambda each: each.cost)
-            further = [each for at in self._dips(best.place) for each in self._descended(at)]
-            found += further
-            if not any(e.cost < best.cost and not is_near(e.place, best.place) for e in further):
-                break
-        return sorted(found, key=lambda each: each.cost)
+    def sample(self) -> Floats:
+        """Adds to the even sample. Returns the places that have values, the best first."""
+        places = latin_hypercube(_SAMPLE // self._thrift, self._size, self._random)
+        self._places = np.vstack([self._places, places])
+        self._costs = np.append(self._costs, self._loss.cost(self.screen(places)))
+        self._is_used = np.append(self._is_used, np.zeros(len(places), bool))
+        return self._places[self._ranking()]
 
-    def _evolve(self, ranked: Floats, random: np.random.Generator) -> None:
-        size = ranked.shape[1]
-        count = max(_POPULATION * size // self._thrift, _LEAST_POPULATION)
-        generations, before = _GENERATIONS * size, len(self._costs)
+    def search(self, known: Floats, advance: Callable[[int], None]) -> bool:
+        """The first round also starts from the `known` places. Returns whether it has settled."""
+        quiet_rounds = 0
+        for number in range(MOST_ROUNDS):
+            if number or not self._costs.size:
+                self.sample()
+            before, starts = self._least_cost, [self._hilltops(), known[: 0 if number else None]]
+            if self.minima and not quiet_rounds:
+                starts.append(self._along_axes(self.minima[0]))
+            self.descend(np.vstack(starts))
+            is_lower = about_as_good(self._least_cost, self._loss, _AS_LOW) < before
+            quiet_rounds = 0 if is_lower else quiet_rounds + 1
+            advance(number + 1)
+            if quiet_rounds >= (1 if self.n_reaching_best >= _CONFIRMED else _PATIENCE):
+                return True
+        return False
 
-        def costs(columns: Floats) -> Floats:
-            self._advance(min((len(self._costs) - before) * _EVOLVED // generations, _EVOLVED))
-            return self.costs(columns.T)
+    def descend(self, starts: Floats) -> None:
+        def worth_reaching(least: float) -> float:
+            return about_as_good(min(least, self._least_cost), self._loss)
 
-        differential_evolution(
-            costs,
-            [(0, 1)] * size,
-            strategy="rand1bin",
-            maxiter=generations,
-            mutation=(0.4, 0.9),
-            recombination=0.9,
-            init=np.vstack([ranked, random.random((count, size))])[:count],
-            seed=random,
-            polish=False,
-            vectorized=True,
-            updating="deferred",
-        )
+        at_once = max(_VALUES_AT_ONCE // (len(self._loss.data) * (self._size + 1)), 1)
+        for first in range(0, len(starts), at_once):
+            some = starts[first : first + at_once]
+            found = descend(self.screen, self._loss, some, ROUGH, worth_reaching=worth_reaching)
+            self.minima += (each for each in found if np.isfinite(each.cost))
+            self.minima.sort(key=lambda each: each.cost)
+
+    def _ranking(self) -> Indices:
+        return np.argsort(self._costs, kind="stable")[: np.isfinite(self._costs).sum()]
 
     def _hilltops(self) -> Floats:
         """The good places that lie furthest from any better one (nearest-better clustering)."""
-        places, costs = np.vstack(self._places), np.concatenate(self._costs)
-        order = np.argsort(costs, kind="stable")[: np.count_nonzero(costs < _FAILED) // 2 + 1]
-        # The population crowds into one basin, so one place speaks for each small cube.
-        first = np.unique(np.floor(places[order] / SAME_PLACE), axis=0, return_index=True)[1]
-        places = places[order[np.sort(first)[:_ELIGIBLE]]]
-        distances = cdist(places, places)
+        order = self._ranking()
+        order = order[: min(len(order) // 8 + _STARTS, _ELIGIBLE)]
+        places = self._places[order]
+        squares = np.sum(places**2, axis=1)
+        distances = squares + squares[:, None] - 2 * places @ places.T
         distances[np.triu_indices(len(places))] = np.inf
-        return places[
-            np.argsort(-distances.min(axis=1), kind="stable")[: _STARTS // self._thrift + 1]
-        ]
+        order = order[np.argsort(-distances.min(axis=1, initial=np.inf), kind="stable")]
+        chosen = order[~self._is_used[order]][: _STARTS // self._thrift]
+        self._is_used[chosen] = True
+        return self._places[chosen]
 
-    def _dips(self, centre: Floats) -> Floats:
-        """Other minima along each axis, as a delay has them a period apart."""
-        size, line = len(centre), np.linspace(0, 1, _LINE_POINTS // self._thrift)
-        places = np.where(np.eye(size, dtype=bool)[:, None], line[:, None], centre).reshape(
-            -1, size
-        )
-        costs = self.costs(places).reshape(size, -1)
+    def _along_axes(self, best: Minimum) -> Floats:
+        """Other dips, as a delay has them a period apart; and the edges of plateaus, on which a
+        rate has become too small to show whether it should grow."""
+        size, line = self._size, np.linspace(0, 1, _LINE_POINTS // self._thrift)
+        places = np.where(np.eye(size, dtype=bool)[:, None], line[:, None], best.place)
+        costs = self._loss.cost(self.screen(places))
+        is_away = abs(line - best.place[:, None]) > line[1]
         walled = np.pad(costs, ((0, 0), (1, 1)), constant_values=np.inf)
-        dips = (costs < np.minimum(walled[:, :-2], walled[:, 2:])) & (costs < _FAILED)
-        dips &= abs(line - centre[:, None]) > line[1]
-        return places[dips.ravel()][np.argsort(costs[dips], kind="stable")[:_LINE_STARTS]]
-
-    def _descended(self, start: Floats) -> list[Minimum]:
-        in_lanes = self.screen.n_steps is not None
-        found = descend(self.screen, self._loss, start, _TOLERANCE, _MOST_RUNS, None, in_lanes)
-        return [found] if found else []
+        dips = is_away & (costs < np.minimum(walled[:, :-2], walled[:, 2:]))
+        flat = np.pad(costs < about_as_good(best.cost, self._loss), ((0, 0), (1, 1)), "edge")
+        edges = is_away & flat[:, 1:-1] & ~(flat[:, :-2] & flat[:, 2:])
+        lowest = np.argsort(costs[dips], kind="stable")[:_LINE_STARTS]
+        return np.vstack([places[dips][lowest], places[edges]])
 
 
 def is_near(one: Floats, other: Floats) -> bool:

@@ -1,20 +1,22 @@
 """The entry point for fits."""
 
 import numbers
-from collections.abc import Mapping
+import warnings
+from collections.abc import Mapping, Sequence
 
 from .._common.errors import quote
 from .._common.progress import progress_bar
-from .._data.table import DataOptions
+from .._common.validators import one_of
+from .._data.options import DataOptions, DataWarning
 from .._modeling.model import Model, view_of
 from .._parallel.workers import Workers
 from .box import Box
-from .exploration import STAGES
+from .exploration import MOST_ROUNDS
 from .losses import Loss
 from .observations import Observations
 from .predictions import Predictor
 from .result import Fit, fit_of
-from .search import search
+from .search import SEARCHES, best_minima
 
 
 def fit(
@@ -24,10 +26,16 @@ def fit(
     *,
     observe: Mapping[str, str | None] | None = None,
     loss: str = "squares",
+    search: str = "global",
     seed: int = 0,
-    time: str | None = None,
+    where: Mapping[str, object] | None = None,
+    time: str | Sequence[str] | None = None,
     start_date: object = None,
+    end_date: object = None,
+    time_unit: str | None = None,
     day_first: bool | None = None,
+    weeks: str | None = None,
+    date_format: str | None = None,
     decimal: str | None = None,
     sheet: str | None = None,
     n_jobs: int = -1,
@@ -35,10 +43,12 @@ def fit(
 ) -> Fit:
     """Fit parameters to data, by a global search and then a local one.
 
+    Ctrl-C returns the best fit so far, with ``finished`` false.
+
     Parameters
     ----------
     model : Model
-        Its own values are one of the starts, and must lie within the bounds.
+        Its own values, or the nearest within the bounds, are one of the starts.
     data : dict, DataFrame or path
         Columns, or a CSV, TSV or Excel file. Gaps are skipped.
     bounds : dict
@@ -48,14 +58,26 @@ def fit(
         named like a state or a definition needs none; None leaves it out.
     loss : {"squares", "log", "poisson"}
         For noise of one size, noise in proportion to the value, or counts.
+    search : {"global", "local"}
+        A local one only descends from the model's own values.
     seed : int
         The same seed gives the same fit.
-    time : str, optional
-        The column of times. By default the one named like a time or date, or else the first.
-    start_date : str or date, optional
-        The date that is t = 0; by default the earliest. Dates count in days.
+    where : dict, optional
+        Takes only the rows with this value, or one of these, in each column that it names.
+    time : str or list of str, optional
+        The column of times, or those of a year and its week, month or the like. By default they
+        are told by their names, or else it is the first.
+    start_date, end_date : str, date or float, optional
+        Rows outside these are left out, and `start_date` is t = 0. By default that is the earliest
+        date. They are numbers if the times are.
+    time_unit : {"second", "minute", "hour", "day", "week", "month", "quarter", "year"}, optional
+        The model's. By default dates count in days, and numbers are taken as they are.
     day_first : bool, optional
         Whether 01/02/2020 is in February, where the file does not show it.
+    weeks : {"iso", "mmwr"}, optional
+        The calendar of week numbers, likewise.
+    date_format : str, optional
+        Any other order that the file does not show, such as ``"%y-%m-%d"``.
     decimal : {".", ","}, optional
         The decimal mark, where the file does not show it.
     sheet : str, optional
@@ -64,6 +86,11 @@ def fit(
         The number of workers, as in `sweep`.
     progress : bool
         Show a progress bar on standard error.
+
+    Warns
+    -----
+    DataWarning
+        If rows of several groups are pooled, or the data begin long after t = 0.
 
     Examples
     --------
@@ -77,7 +104,19 @@ def fit(
     box, workers = Box(model, bounds), Workers(n_jobs)
     if not isinstance(seed, numbers.Integral) or seed < 0:
         raise ValueError(f"seed is {quote(seed)}; give a whole number that is not negative.")
-    options = DataOptions(time, start_date, day_first, decimal, sheet)
+    one_of(search, SEARCHES, "search")
+    options = DataOptions(
+        time=time,
+        start_date=start_date,
+        end_date=end_date,
+        time_unit=time_unit,
+        where=where,
+        day_first=day_first,
+        weeks=weeks,
+        date_format=date_format,
+        decimal=decimal,
+        sheet=sheet,
+    )
     observed = Observations(model, data, observe, options)
     measure = Loss.of(loss, observed)
     if len(observed.values) <= len(box.names):
@@ -85,8 +124,9 @@ def fit(
             f"the data have {len(observed.values)} points, too few for {len(box.names)} "
             "parameters; give more points than parameters."
         )
+    for warning in observed.series.warnings:
+        warnings.warn(warning, DataWarning, stacklevel=2)
     predictor = Predictor(observed, box, workers)
-    with progress_bar(STAGES, "stages", progress) as advance:
-        findings = search(predictor, measure, int(seed), advance)
-        advance(STAGES)
+    with progress_bar(MOST_ROUNDS, "rounds at most", progress and search == "global") as advance:
+        findings = best_minima(predictor, measure, search, int(seed), advance)
     return fit_of(model, predictor, findings)

@@ -68,6 +68,10 @@ class Loss:
         half_deviance = np.where(self.data > 0, count * (excess - logarithm), mean)
         return np.sign(mean - self.data) * np.sqrt(2 * half_deviance)
 
+    def cost(self, values: Floats) -> Floats:
+        """The sum of the squared residuals; infinite for a run that has failed."""
+        return np.fmin(np.sum(self.residuals(values) ** 2, axis=-1), np.inf)
+
     def relative_change(self, one: Floats, other: Floats) -> Floats:
         """The root mean square, as a share of the data's size."""
         plain = replace(self, noise=self.sizes)

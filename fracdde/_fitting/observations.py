@@ -7,8 +7,8 @@ import numpy as np
 
 from .._common.arrays import Floats
 from .._common.errors import quote
+from .._data.options import DataOptions
 from .._data.series import Series, Wanted, read_series
-from .._data.table import DataOptions
 from .._modeling.model import Model, view_of
 from .._modeling.observing import observing
 from .._solvers.members import MemberRuns, Members
@@ -35,7 +35,10 @@ class Observations:
         own = [name for name in (*model.states, *model.definitions) if name not in given]
         expressions = {name: given[name] or "" for name in required}
         self.model, sources = observing(model, expressions, "observe for")
-        self.series = series = read_series(data, Wanted(required, own), options)
+        series = read_series(data, Wanted(required, own), options)
+        order = np.lexsort([*series.columns.values(), series.t])  # whatever that of the rows
+        columns = {name: values[order] for name, values in series.columns.items()}
+        self.series = series = series._replace(columns=columns)
         _check_series(series, required)
         columns = {n: v for n, v in series.columns.items() if not np.isnan(v).all()}
         self.expressions = {name: given.get(name) or name for name in columns}
@@ -95,8 +98,7 @@ def _check_series(series: Series, required: list[str]) -> None:
                 f"the column {quote(name)} has only gaps; fill it, or observe another."
             )
     if series.t[0] < 0:
-        fix = "give an earlier start_date" if series.origin else "shift the times"
         raise ValueError(
-            f"the data begin at t = {series.t[0]:g}, before the model does at 0; {fix}, or remove "
-            "those rows."
+            f"the data begin at t = {series.t[0]:g}, before the model does at 0; give the time at "
+            "which it starts as start_date (--start-date), which leaves out any earlier rows."
         )

@@ -14,14 +14,13 @@ from .._solvers.fixed.memory import MemoryChoice
 from .._solvers.forcing import Forcing
 from .._solvers.members import Members
 from .._solvers.solution import Settings
+from .._solvers.steps import has_jumps
 from .._solvers.time_scales import RADIANS_PER_STEP
 from .._sweeps.sharing import run_shared
 from .box import Box
+from .differences import SAME_SLOPES, Stencil, stencil
 from .losses import Loss
 from .observations import Observations
-
-# From places in the unit cube to points, by row; NaN if failed.
-Predict = Callable[[Floats], Floats]
 
 TIGHT = Tolerances(1e-9, None, math.inf)
 SCREEN_ERROR = 0.01  # relative; enough to tell the basins apart
@@ -29,15 +28,21 @@ _LOOSE = Tolerances(1e-5, None, math.inf)
 _MOST_ADAPTIVE_STEPS = {_LOOSE.rtol: 5_000, TIGHT.rtol: 200_000}
 _ROUGH_MEMORY = MemoryChoice("soe", None, 1e-5)
 _LEAST_STEPS, _MOST_STEPS = 2**8, 2**15
-_LAST_RESORT = 8  # times the steps
 _PROBES, _PROBES_MET = 16, 0.75  # the best places, and the share of them that a step must suit
 _VALUES_AT_ONCE = 2**22
+# Differences, in the unit cube. Runs with one fixed step share their error, so that theirs is the
+# exact derivative of that scheme. Adaptive runs do not, and must lie further apart.
+_IN_LANES, _ADAPTIVE = 1e-6, 1e-4
+_ACROSS_JUMPS = 4  # steps
+_MOST_CHANGE = 1e-3  # relative, of the predictions: a difference is then right to about 1e-7
+_SHRINKINGS = 4
 
 
 class Predictor:
     def __init__(self, observed: Observations, box: Box, workers: Workers) -> None:
         self.observed, self.box, self._workers = observed, box, workers
         self.t_end, self.n_runs = float(observed.times[-1]), 0
+        self.watch: Callable[[Floats, Floats], None] = lambda places, values: None
 
     def members(self, places: Floats, settings: Settings, times: Floats) -> Members:
         columns = dict(zip(self.box.names, self.box.values(places).T, strict=True))
@@ -45,20 +50,49 @@ class Predictor:
         return Members(self.observed.model, columns, settings, self.t_end, times[None], True, most)
 
     def __call__(self, places: Floats, settings: Settings) -> Floats:
-        observed, parts = self.observed, []
+        observed, rows, parts = self.observed, places.reshape(-1, places.shape[-1]), []
         at_once = max(_VALUES_AT_ONCE // (len(observed.times) * len(observed.model.states)), 1)
         at_once = min(at_once, view_of(observed.model).system.rows_at_once)
-        for some in np.split(places, range(at_once, len(places), at_once)):
+        for some in np.split(rows, range(at_once, len(rows), at_once)):
             members = self.members(some, settings, observed.times)
             curves = observed.curves(members, lambda each: run_shared(each, self._workers))
             parts.append(curves[:, observed.column_of, observed.time_of])
         values = np.vstack(parts)
         values[~np.isfinite(values).all(axis=1)] = np.nan
-        self.n_runs += len(places)
-        return values
+        self.n_runs += len(rows)
+        self.watch(rows, values)
+        return values.reshape(*places.shape[:-1], -1)
 
-    def tightly(self, places: Floats) -> Floats:
-        return self(places, TIGHT)
+
+class Precise:
+    """Adaptive runs to a tight tolerance, with differences of second order at one place."""
+
+    def __init__(self, predictor: Predictor, loss: Loss) -> None:
+        self._predictor, self._loss = predictor, loss
+        self._steps = np.full(len(predictor.box.names), _ADAPTIVE)
+        self._place, self._stencils = np.full((1, 1), np.inf), list[Stencil]()
+
+    def __call__(self, places: Floats) -> Floats:
+        return self._predictor(places, TIGHT)
+
+    def stencil(self, places: Floats) -> Stencil:
+        """A step shrinks until its effect is small."""
+        if abs(self._place - places).max() > SAME_SLOPES:
+            for _ in range(_SHRINKINGS):
+                found = stencil(self, places, self._steps, 2)
+                change = self._loss.relative_change(found.beside[0, 0], found.centre)
+                change[np.isnan(found.beside[0, ..., 0]).any(axis=0)] = 10 * _MOST_CHANGE
+                if not (change > _MOST_CHANGE).any():
+                    break
+                self._steps *= np.where(change > _MOST_CHANGE, _MOST_CHANGE / 3 / change, 1)
+            self._place, self._stencils = places.copy(), [found]
+        return self._stencils[0]
+
+    def wider_stencil(self) -> Stencil:
+        """At the last place, with twice the steps. The two differ by about their error."""
+        if len(self._stencils) == 1:
+            self._stencils.append(stencil(self, self._place, 2 * self._steps, 2))
+        return self._stencils[1]
 
 
 class Screen:
@@ -82,14 +116,29 @@ class Screen:
         return Screen(self.predictor, self.n_steps and factor * self.n_steps)
 
     def __call__(self, places: Floats) -> Floats:
+        return self._alike(places[..., None, :])[..., 0, :]
+
+    def _alike(self, groups: Floats) -> Floats:
+        """The places along the last axis but one are run by one method."""
         if self.n_steps is None:
-            return self.predictor(places, _LOOSE)
-        values = np.full((len(places), len(self.predictor.observed.values)), np.nan)
-        for method, factor in (("explicit", 1), ("implicit", 1), ("implicit", _LAST_RESORT)):
-            if (rows := np.isnan(values[:, 0])).any():
+            return self.predictor(groups, _LOOSE)
+        values = np.full((*groups.shape[:-1], len(self.predictor.observed.values)), np.nan)
+        for method, factor in (("explicit", 1), ("implicit", 1), ("implicit", 8)):
+            if (rows := np.isnan(values[..., 0]).any(axis=-1)).any():
                 dt = self.predictor.t_end / (factor * self.n_steps)
-                values[rows] = self.predictor(places[rows], FixedStep(dt, method, _ROUGH_MEMORY))
+                values[rows] = self.predictor(groups[rows], FixedStep(dt, method, _ROUGH_MEMORY))
         return values
+
+    def stencil(self, places: Floats) -> Stencil:
+        if self.n_steps is None:
+            return stencil(self._alike, places, _ADAPTIVE, 1)
+        found = stencil(self._alike, places, _IN_LANES, 1)
+        # The time of a switch has no effect until it passes a step.
+        is_flat = np.all(found.beside[:, 0] == found.centre[:, None], axis=2)
+        if is_flat.any() and view_of(self.predictor.observed.model).system.derived(has_jumps):
+            steps = np.where(is_flat, _ACROSS_JUMPS / self.n_steps, _IN_LANES)
+            return stencil(self._alike, places, steps, 1)
+        return found
 
     def suited_to(self, places: Floats, loss: Loss) -> "Screen":
         """With the step halved until that hardly moves the first of these places."""

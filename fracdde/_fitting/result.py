@@ -2,7 +2,7 @@
 
 import itertools
 from dataclasses import dataclass
-from datetime import datetime, time
+from datetime import datetime
 
 import numpy as np
 
@@ -41,6 +41,8 @@ class Fit:
     alternatives : tuple of dict
         The parameters at other minima that are about as good.
     converged : bool
+    finished : bool
+        False if Ctrl-C ended the search, and this is only the best so far.
     notes : tuple of str
         All of those in words, and what else the result rests on.
     t, data, fitted : ndarray, dict, dict
@@ -50,6 +52,10 @@ class Fit:
     loss_name, time_name : str
     start_date : datetime or None
         If the data have dates, the one that is t = 0.
+    time_unit : str or None
+        That of t, if the table or the call names one.
+    time_reading : str
+        How time was read, with the first and the last cell and their t.
     """
 
     params: dict[str, float]
@@ -71,6 +77,9 @@ class Fit:
     start_date: datetime | None
     loss_name: str
     _observed: Observations
+    finished: bool = True
+    time_unit: str | None = None
+    time_reading: str = ""
 
     @property
     def n_points(self) -> int:
@@ -87,12 +96,11 @@ class Fit:
         measured = ", ".join(
             f"{quote(name)} as {' '.join(text.split())}" for name, text in self.observe.items()
         )
-        clock = f"Time is {quote(self.time_name)}" if self.time_name else "Time is the first column"
-        if start := self.start_date:
-            clock += f", in days from {start.date() if start.time() == time() else start}"
         return "\n".join(
             [
-                f"Fit to {self.n_points:,} points: {measured}. {clock}.",
+                f"{'Fit' if self.finished else 'Unfinished fit'} to {self.n_points:,} points: "
+                f"{measured}.",
+                self.time_reading,
                 table(["", "value", "standard error", *(f"with {n}" for n in self.params)], rows),
                 f"Loss ({self.loss_name}) {self.loss:.7g}, AIC {self.aic:.6g}",
                 *self.notes,
@@ -111,7 +119,7 @@ def fit_of(model: Model, predictor: Predictor, findings: Findings) -> Fit:
         *doubts.parameter_notes(findings, box),
         *doubts.residual_notes(best, observed),
         *doubts.data_notes(observed),
-        f"This is the best of a search with {predictor.n_runs:,} runs, which proves no optimum.",
+        *doubts.search_notes(findings, predictor),
     )
     return Fit(
         params=params,
@@ -123,7 +131,7 @@ def fit_of(model: Model, predictor: Predictor, findings: Findings) -> Fit:
         on_bound=tuple(itertools.compress(box.names, best.place % 1 == 0)),
         undetermined=tuple(doubts.undetermined(best, box)),
         alternatives=tuple(box.named(box.values(each.place)) for each in doubts.rivals(findings)),
-        converged=best.converged,
+        converged=best.converged and not findings.was_interrupted,
         notes=notes,
         t=series.t,
         data=data,
@@ -133,7 +141,14 @@ def fit_of(model: Model, predictor: Predictor, findings: Findings) -> Fit:
         start_date=series.origin,
         loss_name=local.loss.kind,
         _observed=observed,
+        finished=not findings.was_interrupted,
+        time_unit=series.unit,
+        time_reading=series.time_reading,
     )
+
+
+def time_label(found: Fit) -> str:
+    return found._observed.series.time_label  # noqa: SLF001
 
 
 def fitted_curves(found: Fit) -> tuple[Floats, dict[str, Floats]]:

@@ -1,6 +1,7 @@
 """From the bounds to the finished minima."""
 
 from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple, NoReturn
 
 import numpy as np
@@ -8,19 +9,23 @@ import numpy as np
 from .._common.arrays import Floats
 from .._common.errors import ModelError
 from .._solvers.solution import SolveError
-from .descent import Differences, Minimum, descend
-from .exploration import Exploration, first_places, is_near
+from .descent import Effort, Minimum, descend
+from .differences import Predict, Stencil
+from .exploration import ABOUT_AS_GOOD, Exploration, about_as_good, is_near, latin_hypercube
 from .losses import Loss
-from .predictions import SCREEN_ERROR, TIGHT, Predictor, Screen
+from .predictions import SCREEN_ERROR, TIGHT, Precise, Predictor, Screen
 from .uncertainty import Linearisation
 
-ABOUT_AS_GOOD = 6  # in twice the log-likelihood: a twentieth as likely
+SEARCHES = ("global", "local")
 _MOST_FINISHED = 4
-_TOLERANCE, _MOST_RUNS = 1e-10, 100
-_NEAR_A_BOUND, _SAME_LIKELIHOOD = 1e-3, 1e-4  # in the unit cube; in its logarithm
-_REWEIGHTINGS, _SAME_WEIGHTS = 20, 1e-3
+_POLISH = Effort(tolerance=1e-4, iterations=200, first_step=1)
+_GUIDED = Effort(tolerance=1e-8, iterations=30, first_step=1)
+_FINE = Effort(tolerance=1e-10, iterations=60, first_step=1)
+_APART = 2  # standard errors, between two minima
+_SAME_WEIGHTS = 1e-3
+_RETREATS = 1e-4, 1e-3, 1e-2  # in the unit cube
 _MISLEADING = 3 * SCREEN_ERROR
-_REFINEMENT = 8
+_REFINEMENT, _MOST_REFINEMENTS = 8, 2  # of the step
 
 
 class Finished(NamedTuple):
@@ -32,50 +37,115 @@ class Finished(NamedTuple):
     def log_likelihood(self) -> float:
         return self.local.loss.log_likelihood(self.local.values)
 
+    def covers(self, place: Floats) -> bool:
+        apart = np.any(abs(place - self.place) > _APART * self.local.stderr)
+        return not apart or is_near(place, self.place)
 
-class Findings(NamedTuple):
-    minima: list[Finished]  # the best first
-    failed_share: float  # of the box
+
+@dataclass
+class Findings:
+    minima: list[Finished] = field(default_factory=list)  # the best first
+    exploration: Exploration | None = None  # the last; a local search has none
+    has_settled: bool = False
+    is_misled: bool = False  # the rough runs are wrong at their own best place
+    was_interrupted: bool = False
+
+    def add(self, found: Finished | None) -> None:
+        self.minima += [found] if found else []
+        self.minima.sort(key=lambda each: -each.log_likelihood)
+
+
+class _BestSoFar:
+    def __init__(self, loss: Loss) -> None:
+        self._loss = loss
+        self.cost, self.place = np.inf, np.empty(0)
+
+    def __call__(self, places: Floats, values: Floats) -> None:
+        if (costs := self._loss.cost(values)).min() < self.cost:
+            self.cost, self.place = costs.min(), places[costs.argmin()].copy()
 
 
 @np.errstate(all="ignore")
-def search(predictor: Predictor, loss: Loss, seed: int, advance: Callable[[int], None]) -> Findings:
-    random, start = np.random.default_rng(seed), predictor.box.start
-    sample, screen = first_places(start, random), Screen.coarsest(predictor)
-    _require_a_positive_start(predictor, screen, loss, sample)
-    if screen.n_steps:
-        ranked = Exploration(screen, loss, advance).ranked(sample)
-        screen = screen.suited_to(ranked, loss) if len(ranked) else Screen(predictor, None)
-    finished = list[Finished]()
-    while True:
-        exploration = Exploration(screen, loss, advance)
-        ranked, known = exploration.ranked(sample), np.array([start, *(f.place for f in finished)])
-        rough = exploration.minima(ranked, known, random) if len(ranked) else []
-        finished += filter(None, (_finished(predictor, loss, e) for e in _worth_it(rough, loss)))
-        finished.sort(key=lambda each: -each.log_likelihood)
-        # If the screen is wrong at its own best place or at the answer, it may have hidden another.
-        places = np.array([each.place for each in rough[:1]] + [f.place for f in finished[:1]])
-        if screen.n_steps is None or (
-            finished
-            and np.all(
-                loss.relative_change(screen(places), predictor.tightly(places)) < _MISLEADING
-            )
-        ):
-            break
-        screen = screen.finer(_REFINEMENT)
-    if not finished:
-        _explain_failure(predictor)
-    return Findings(finished, exploration.failed_share)
+def best_minima(
+    predictor: Predictor, loss: Loss, kind: str, seed: int, advance: Callable[[int], None]
+) -> Findings:
+    findings, random = Findings(), np.random.default_rng(seed)
+    predictor.watch = best = _BestSoFar(loss)
+    try:
+        screen = Screen.coarsest(predictor)
+        _require_a_positive_start(screen, loss, random)
+        if kind == "local":
+            _search_locally(screen, loss, findings)
+        else:
+            _search_globally(screen, loss, random, advance, findings)
+    except KeyboardInterrupt:
+        findings.was_interrupted = True
+        if best.place.size:
+            findings.add(_linearised(Precise(predictor, loss), loss, best.place, False))
+        if not findings.minima:
+            raise
+    if not findings.minima:
+        _explain_failure(predictor, kind)
+    return findings
 
 
-def _require_a_positive_start(
-    predictor: Predictor, screen: Screen, loss: Loss, sample: Floats
+def _search_locally(screen: Screen, loss: Loss, findings: Findings) -> None:
+    start = screen.predictor.box.start
+    screen = screen.suited_to(start[None], loss)
+    rough, loss = _polished(screen, loss, start)
+    findings.add(_finished(screen.predictor, loss, _approached(screen, loss, rough.place).place))
+
+
+def _search_globally(
+    screen: Screen,
+    loss: Loss,
+    random: np.random.Generator,
+    advance: Callable[[int], None],
+    findings: Findings,
 ) -> None:
-    observed = predictor.observed
+    """A screen that is wrong at its own best place may have hidden another, and is refined."""
+    predictor = screen.predictor
+    if screen.n_steps:
+        ranked = Exploration(screen, loss, random).sample()
+        screen = screen.suited_to(ranked, loss) if len(ranked) else Screen(predictor, None)
+    known = [predictor.box.start]
+    for refinements_left in range(_MOST_REFINEMENTS, -1, -1):
+        findings.exploration = exploration = Exploration(screen, loss, random)
+        starts = [_running_near(place, screen, loss) for place in known]
+        findings.has_settled = exploration.search(np.array(starts), advance)
+        polished = [_polished(screen, loss, e.place) for e in _worth_it(exploration.minima, loss)]
+        polished.sort(key=lambda pair: -pair[1].log_likelihood(pair[0].values))
+        known += [rough.place for rough, _ in polished]
+        for rough, weighted in polished[:1]:
+            known.append((best := _approached(screen, weighted, rough.place)).place)
+            findings.is_misled = not loss.relative_change(rough.values, best.values) < _MISLEADING
+        if (polished and not findings.is_misled) or not (screen.n_steps and refinements_left):
+            break
+        screen = screen.finer(_REFINEMENT) if polished else Screen(predictor, None)
+    for number, (rough, weighted) in enumerate(polished):
+        # One within the errors of a better one would only find that again.
+        if not any(each.covers(rough.place) or not each.converged for each in findings.minima):
+            start = _approached(screen, weighted, rough.place) if number else best
+            findings.add(_finished(predictor, weighted, start.place))
+    if not findings.minima:
+        findings.add(_finished(predictor, loss, predictor.box.start))
+
+
+def _running_near(place: Floats, runs: Predict, loss: Loss) -> Floats:
+    """A minimum of rough runs may lie just beyond the edge at which finer ones blow up."""
+    moves = np.vstack([np.eye(len(place)), -np.eye(len(place))])
+    for places in (place[None], *(np.clip(place + far * moves, 0, 1) for far in _RETREATS)):
+        if np.isfinite(costs := loss.cost(runs(places))).any():
+            return places[costs.argmin()]
+    return place
+
+
+def _require_a_positive_start(screen: Screen, loss: Loss, random: np.random.Generator) -> None:
+    observed, start = screen.predictor.observed, screen.predictor.box.start
     first = np.flatnonzero((observed.times[observed.time_of] == 0) & (observed.values > 0))
     if loss.kind != "squares" and first.size:
-        largest = np.fmax.reduce(screen(sample[: 2 * sample.shape[1] + 2])[:, first])
-        for point in first[largest <= 0]:
+        places = np.vstack([start, latin_hypercube(2 * len(start), len(start), random)])
+        for point in first[np.fmax.reduce(screen(places)[:, first]) <= 0]:
             raise ValueError(
                 f"{observed.describe(point)}, where the model gives none, which loss={loss.kind!r} "
                 "cannot take; start the model earlier with start_date (--start-date), shift the "
@@ -85,60 +155,87 @@ def _require_a_positive_start(
 
 def _worth_it(rough: list[Minimum], loss: Loss) -> list[Minimum]:
     """Those that could turn out about as good as the best, given the screen's error."""
-    chosen, count = list[Minimum](), len(loss.data)
-    error = SCREEN_ERROR * np.sqrt(loss.data.sum() if loss.kind == "poisson" else count)
+    chosen = list[Minimum]()
+    error = SCREEN_ERROR * np.sqrt(loss.data.sum() if loss.kind == "poisson" else len(loss.data))
     for each in rough:
-        allowed = np.sqrt(
-            rough[0].cost * np.exp(2 * ABOUT_AS_GOOD / count)
-            + ABOUT_AS_GOOD * (loss.kind == "poisson")
-        )
-        if np.sqrt(each.cost) <= allowed + error and not any(
-            is_near(each.place, c.place) for c in chosen
-        ):
+        allowed = np.sqrt(about_as_good(rough[0].cost, loss, 2 * ABOUT_AS_GOOD)) + error
+        if np.sqrt(each.cost) <= allowed and not any(is_near(each.place, c.place) for c in chosen):
             chosen.append(each)
     return chosen[:_MOST_FINISHED]
 
 
-def _finished(predictor: Predictor, loss: Loss, rough: Minimum) -> Finished | None:
+def _polished(screen: Screen, loss: Loss, place: Floats) -> tuple[Minimum, Loss]:
+    """The long way down a valley is taken with rough runs, and the columns' weights follow."""
+    left, evenly = _POLISH.iterations, np.full(len(loss.data), len(place) / len(loss.data))
+    while True:
+        (found,) = descend(screen, loss, place[None], replace(_POLISH, iterations=left))
+        if np.isinf(found.cost):
+            return found, loss
+        place, earlier, loss = found.place, loss, loss.with_noise_of(found.values, evenly)
+        if (left := left - found.iterations) <= 0 or _has_same_weights(loss, earlier):
+            return found, loss
+
+
+def _has_same_weights(one: Loss, other: Loss) -> bool:
+    return bool(np.ptp(np.log(one.noise / other.noise)) < _SAME_WEIGHTS)
+
+
+class _Guided:
+    """Precise values with the screen's slopes, which cost next to nothing."""
+
+    def __init__(self, precise: Precise, screen: Screen) -> None:
+        self._precise, self._screen = precise, screen
+
+    def __call__(self, places: Floats) -> Floats:
+        return self._precise(places)
+
+    def stencil(self, places: Floats) -> Stencil:
+        return self._screen.stencil(places)
+
+
+def _approached(screen: Screen, loss: Loss, place: Floats) -> Minimum:
+    """From a minimum of the screen to that of the model itself, or nearly."""
+    precise = Precise(screen.predictor, loss)
+    effort = _GUIDED if screen.n_steps else replace(_GUIDED, iterations=0)
+    start = _running_near(place, precise, loss)
+    return descend(_Guided(precise, screen), loss, start[None], effort)[0]
+
+
+def _finished(predictor: Predictor, loss: Loss, place: Floats) -> Finished | None:
     """The columns' weights follow their residuals, until both have settled."""
-    place = rough.place
-    for _ in range(_REWEIGHTINGS):
-        if not (found := _within_bounds(predictor, loss, place)):
-            return None
-        place, converged, earlier = found.place, found.converged, loss
-        differences = Differences(predictor.tightly, loss, len(place))
-        stencil = differences.around(place, np.ones(len(place), bool))
-        loss = loss.with_noise_of(stencil.centre, Linearisation(stencil, loss).leverages)
-        if is_settled := np.ptp(np.log(loss.noise / earlier.noise)) < _SAME_WEIGHTS:
-            break
-    return Finished(place, Linearisation(stencil, loss), converged and bool(is_settled))
+    precise, left = Precise(predictor, loss), _FINE.iterations
+    while True:
+        (found,) = descend(precise, loss, place[None], replace(_FINE, iterations=left))
+        finished = _linearised(precise, loss, found.place, found.converged)
+        if not finished or _has_same_weights(finished.local.loss, loss):
+            return finished
+        if (left := left - found.iterations) <= 0:
+            return finished._replace(converged=False)
+        place, loss = found.place, finished.local.loss
 
 
-def _within_bounds(predictor: Predictor, loss: Loss, start: Floats) -> Minimum | None:
-    """SciPy only nears a bound, so what ends beside one is tried on it."""
-    found = descend(predictor.tightly, loss, start, _TOLERANCE, _MOST_RUNS)
-    if found is None:
+def _linearised(precise: Precise, loss: Loss, place: Floats, converged: bool) -> Finished | None:
+    if np.isnan(values := precise(place)).any():
         return None
-    free = np.ones(len(start), bool)
-    for k in range(len(start)):
-        if min(found.place[k], 1 - found.place[k]) < _NEAR_A_BOUND:
-            place, others = found.place.copy(), free & (np.arange(len(start)) != k)
-            place[k] = round(place[k])
-            held = descend(predictor.tightly, loss, place, _TOLERANCE, _MOST_RUNS, others)
-            least = loss.log_likelihood(found.values) - _SAME_LIKELIHOOD
-            if held and loss.log_likelihood(held.values) >= least:
-                found, free = held, others
-    return found
+    local = Linearisation(precise, place, values, loss)
+    loss = loss.with_noise_of(values, local.leverages)
+    return Finished(place, Linearisation(precise, place, values, loss), converged)
 
 
-def _explain_failure(predictor: Predictor) -> NoReturn:
+def _explain_failure(predictor: Predictor, kind: str) -> NoReturn:
     observed, reason = predictor.observed, "an observed expression has no finite value."
+    start = predictor.box.named(predictor.box.values(predictor.box.start))
     try:
-        solution = TIGHT.solve(observed.model, predictor.t_end, observed.times)[0]
+        solution = TIGHT.solve(observed.model.with_params(**start), predictor.t_end, observed.times)
         for name in observed.sources.values():
-            solution[name]
+            solution[0][name]
     except (SolveError, ModelError) as error:
         reason = str(error)
+    if kind == "local":
+        raise ValueError(
+            "search='local' cannot start from the model's own values; change them, or leave out "
+            f"search. With them: {reason}"
+        )
     raise ValueError(
         "no run within the bounds could be compared with the data; change the bounds or the "
         f"model. With the model's own values: {reason}"

@@ -6,11 +6,12 @@ import numpy as np
 from scipy.special import chdtri
 
 from .._common.arrays import Floats, Mask
-from .descent import Stencil
 from .losses import Loss
+from .predictions import Precise
 
 _NO_EFFECT = 3e-9  # a difference that moves the predictions less is the solver's error
-_SINGULAR = 1e-5  # of the largest singular value: the differences are hardly better
+_WEAK = 1e-3  # of the largest singular value: below it, the differences are checked
+_AGREEMENT = 0.1  # between two steps' slopes, along a direction that the data do see
 _INVOLVED = 1e-3  # a parameter's part in a direction that the data do not see
 _BY_CHANCE = 0.01  # counts that scatter more than this likely are overdispersed
 
@@ -18,14 +19,19 @@ _BY_CHANCE = 0.01  # counts that scatter more than this likely are overdispersed
 class Linearisation:
     """In the unit cube. A parameter is `blind` if it can move without moving the predictions."""
 
-    def __init__(self, stencil: Stencil, loss: Loss) -> None:
-        self.loss, self.values = loss, stencil.centre
-        self.is_idle: Mask = ~(loss.relative_change(stencil.beside[0], self.values) > _NO_EFFECT)
-        self.slopes = np.where(self.is_idle, 0, stencil.slopes(loss.levelled))
+    def __init__(self, runs: Precise, place: Floats, values: Floats, loss: Loss) -> None:
+        self.loss, self.values, stencil = loss, values, runs.stencil(place[None])
+        effects = np.fmax.reduce(loss.relative_change(stencil.beside[0], stencil.centre))
+        self.is_idle: Mask = ~(effects > _NO_EFFECT)
+        self.slopes = np.where(self.is_idle, 0, stencil.slopes(loss.levelled)[0].T)
         lengths = np.linalg.norm(self.slopes, axis=0)
         lengths[lengths == 0] = 1
         left, singular, right = np.linalg.svd(self.slopes / lengths, full_matrices=False)
-        seen = singular > _SINGULAR * singular[0]
+        seen = singular > _WEAK * singular[0]
+        if seen.sum() < np.sum(~self.is_idle):
+            wider = np.where(self.is_idle, 0, runs.wider_stencil().slopes(loss.levelled)[0].T)
+            errors = np.linalg.norm((wider - self.slopes) / lengths @ right.T, axis=0)
+            seen |= _AGREEMENT * singular > errors + _NO_EFFECT
         self.rank, self.leverages = int(seen.sum()), np.sum(left[:, seen] ** 2, axis=1)
         self.blind: Mask = np.linalg.norm(right[~seen], axis=0) > _INVOLVED
         # How each parameter answers each point.

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from .._common.errors import ModelError, located, quote, suggest
+from .._data.options import DataOptions, DataWarning
 from .._data.series import Series, Wanted, read_series
-from .._data.table import DataOptions
 
 _KEYS = ["file", "column", *(each.name for each in fields(DataOptions))]
 
@@ -26,8 +26,8 @@ def with_samples(inputs: dict[str, Any], folder: Path) -> dict[str, Any]:
                 series = _read(name, entry, folder)
             (values,) = series.columns.values()
             replaced[name] = series.t[~np.isnan(values)], values[~np.isnan(values)]
-            for note in series.notes:
-                warnings.warn(f"{entry['file']}: {note}", stacklevel=4)
+            for note in (*series.warnings, *series.notes):
+                warnings.warn(f"{entry['file']}: {note}", DataWarning, stacklevel=4)
             if series.origin and "start_date" not in entry:
                 origins[series.origin] = name
     if len(origins) > 1:
@@ -51,8 +51,7 @@ def _read(name: str, entry: dict[str, Any], folder: Path) -> Series:
     if os.path.exists(file) and not file.is_file():
         raise ModelError(f"the input {name!r} names {str(file)!r}, which is no regular file.")
     try:
-        return read_series(
-            file, Wanted([column or name], takes_any=not column), DataOptions(**options)
-        )
+        wanted = Wanted([column or name], takes_any=not column, keeps_past=True)
+        return read_series(file, wanted, DataOptions(**options))
     except ValueError as error:
         raise ModelError(f"for the input {name!r}, {error}") from None

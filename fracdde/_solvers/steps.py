@@ -38,7 +38,7 @@ ORDER_OF = np.array([METHODS.get(each.label, METHODS["explicit"]).order for each
 STRETCH_OF = np.where(ORDER_OF > 2, _CUBIC_STRETCH, 1)
 
 
-def _has_jumps(system: System) -> bool:
+def has_jumps(system: System) -> bool:
     nodes = walk(system.rhs)
     changing = dependents(nodes, {TIME, *system.variables})
     return any(each.op in (*CONSTANT_BETWEEN_JUMPS, "sampled") for each in changing)
@@ -46,7 +46,7 @@ def _has_jumps(system: System) -> bool:
 
 def usual_method(system: System, has_given_step: bool) -> Method:
     """Across a jump, or the corners of samples, no step is of high order."""
-    return Method.EXPLICIT if has_given_step or system.derived(_has_jumps) else Method.ADAMS4
+    return Method.EXPLICIT if has_given_step or system.derived(has_jumps) else Method.ADAMS4
 
 
 def stable_step(slopes: Sequence[Slopes], cells: Cells, method: Method, dt: Floats) -> Floats:

@@ -66,7 +66,7 @@ def fit(
     found: "Fit", columns: Sequence[str] | str | None = None, *, ax: Axes | None = None
 ) -> Axes:
     """The data as dots and the fitted model as a line, in a panel for each column."""
-    from .._fitting.result import Fit, fitted_curves  # its SciPy takes a second to import
+    from .._fitting.result import Fit, fitted_curves, time_label
 
     require_kind(found, Fit, "fd.fit")
     names = [columns] if isinstance(columns, str) else list(columns or found.data)
@@ -82,8 +82,10 @@ def fit(
             panel.set_yscale("log")
             low, high = np.nanquantile(found.data[name], [0, 1]).tolist()
             panel.set_ylim(low / 2, high * 2)
-    clock = f"days from {found.start_date.date()}" if found.start_date else found.time_name or "t"
-    panels[-1].set_xlabel(_shortened(clock), parse_math=False)
+    panels[-1].set_xlabel(_shortened(time_label(found)), parse_math=False)
+    if not (found.finished and found.converged):
+        doubt = "did not converge" if found.finished else "is unfinished"
+        panels[0].set_title(f"this fit {doubt}", fontsize="small")
     add_legend(panels[0], [dots, line], ["data", "fit"])
     return panels[0]
 

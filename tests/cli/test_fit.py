@@ -1,4 +1,5 @@
 import json
+import math
 from pathlib import Path
 
 import pytest
@@ -7,7 +8,7 @@ from pytest import approx
 import fracdde as fd
 from fracdde._modeling.files import model_text
 from tests.cli.running import run
-from tests.fitting.cases import SCHOOL, school
+from tests.fitting.cases import SCHOOL, interrupt_after, school
 
 FIT = "fit sir.toml bed.csv --vary beta=0.1:5 --vary gamma=0.05:2 --start-date 1978-01-21"
 COLUMN = r"in bed $\frac{ <b>"
@@ -47,3 +48,25 @@ def test_analyze_gives_elasticities():
     assert found["reproduction_number_elasticities"]["gamma"] == approx(-0.5 / 0.61)
     assert "lasticit" in run("analyze seir").stdout
     assert "lasticit" not in run("analyze seir --no-sensitivity").stdout
+
+
+def test_rows_a_window_and_comparisons_in_names():
+    rows = [f"2021,{w},{age},{b**-w}" for w in range(1, 9) for age, b in ((">=65", 2), ("<65", 3))]
+    Path("long.csv").write_text("\n".join(["Y,W,age,Ct<=30", *rows]).replace("Y,W", "Year,Week"))
+    Path("decay.toml").write_text(model_text(fd.Model({"x": "-k*x"}, 1, {"k": 1}, {"x": 0.25})))
+    found = run(
+        "fit decay.toml long.csv --vary k=0:2 --observe 'Ct<=30=x*(t>=0)' --where 'age=>=65' "
+        "--time Year --time Week --weeks iso --start-date 2021-01-11 --end-date 2021-W06 "
+        "--time-unit week --search local --json"
+    )
+    record = json.loads(found.stdout)
+    assert (record["params"]["k"], record["n_points"]) == (approx(math.log(2)), 5)
+    assert record["time_reading"].endswith("'2021 2' is t = 0, and '2021 6' is t = 4.")
+
+
+def test_ctrl_c_keeps_the_best_so_far(monkeypatch):
+    interrupt_after(monkeypatch, 20)
+    result = run(f"{FIT} --observe '{COLUMN}=I' -o fitted.toml --plot fit.svg")
+    assert result.exit_code == 130 and "unfinished" in result.stderr
+    assert Path("fitted.toml").read_text().startswith("# Unfinished fit")
+    assert "unfinished" in Path("fit.svg").read_text()

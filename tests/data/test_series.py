@@ -1,6 +1,8 @@
 """One table, saved in the ways that people and spreadsheets do."""
 
 import itertools
+import re
+import zipfile
 from datetime import date, datetime, timedelta
 from pathlib import Path
 
@@ -12,8 +14,8 @@ import xlwt
 from numpy.testing import assert_array_equal
 
 from fracdde._data import sheets
+from fracdde._data.options import DataOptions
 from fracdde._data.series import Wanted, read_series
-from fracdde._data.table import DataOptions
 
 DAYS = [0, 1, 2, 5, 20, 40]
 DATES = [date(2020, 2, 8) + timedelta(day) for day in DAYS]
@@ -190,3 +192,157 @@ def test_limits():
         read(saved("t,cases\n" + "1,2\n" * (sheets.MAX_ROWS + 1)))
     with pytest.raises(ValueError, match="bytes long"):
         read(saved(" " * (sheets.MAX_BYTES + 1)))
+
+
+LONG = "date,region,sex,cases,deaths\n" + "".join(
+    f"2021-05-0{day},{region},{sex},{10 * day + k},0\n"
+    for day in (1, 2, 3)
+    for k, (region, sex) in enumerate(itertools.product(["NA", "South"], "IM"))
+)
+
+
+def test_rows_of_a_long_table():
+    series = read(saved(LONG), where={"Region": "NA", "sex": "m"})
+    assert (series.t.tolist(), series.columns["cases"].tolist()) == ([0, 1, 2], [11, 21, 31])
+    assert not series.warnings and series.unused == ("deaths",)
+    (warning,) = read("data.csv", where={"region": "South"}).warnings
+    assert "'sex' ('I', 'M')" in warning and "where={'sex': 'I'}" in warning
+    assert not read("data.csv", where={"region": "South", "sex": ["I", "M"]}).warnings
+    coded = {"t": [1, 1, 2, 2], "site": [7.0, 8.0, 7.0, 8.0], "cases": [1, 2, 3, 4]}
+    assert read(coded, where={"site": 8}).columns["cases"].tolist() == [2, 4]
+    assert "'site'" in read(coded).warnings[0]
+
+
+@pytest.mark.parametrize(
+    "where, message",
+    [({"region": "Sout"}, "Did you mean 'South'"), ({"regio": "NA"}, "Did you mean 'region'")]
+    + [({"region": []}, "no value"), ("region", "give a value by column")],
+)
+def test_a_wrong_choice_of_rows(where, message):
+    with pytest.raises(ValueError, match=message):
+        read(saved(LONG), where=where)
+
+
+def test_a_row_of_data_is_never_the_header():
+    with pytest.raises(ValueError, match="no column 'I'. It is a value of 'sex'"):
+        read(saved(LONG), "I")
+    with pytest.raises(ValueError, match="no header"):
+        read(saved("2021-05-01,cases,1\n2021-05-02,cases,2\n2021-05-03,cases,4"))
+
+
+WIDE = """Confirmed cases
+Province,Country,Lat,3/13/20,3/14/20,3/16/20,Total
+,Northland,41.8,1,2,4,7
+East,Southland,40.4,3,,9,12
+,Southland,40.1,5,6,7,18
+"""
+
+
+def test_a_wide_table():
+    for source in (saved(WIDE), pandas.read_csv("data.csv", skiprows=1)):
+        series = read(source, "Northland")
+        assert (series.t.tolist(), series.columns["Northland"].tolist()) == ([0, 1, 3], [1, 2, 4])
+        assert_array_equal(
+            read(source, where={"Province": "East"}).columns["cases"], [3, np.nan, 9]
+        )
+        mainland = read(source, "Southland", where={"Province": ""})
+        assert mainland.columns["Southland"].tolist() == [5, 6, 7]
+        with pytest.raises(ValueError, match="2 rows are labelled 'Southland'.*'Province'"):
+            read(source, "Southland")
+    with pytest.raises(ValueError, match="column 5, row 'Northland': '<5'"):
+        read(saved(WIDE.replace("1,2,4", "1,<5,4")), "Northland")
+
+
+@pytest.mark.parametrize(
+    "text, options, t",
+    [
+        (
+            "Country,Code,1960,1961,1963\ncases,C,1,2,4\nother,O,3,3,3",
+            {"start_date": 1960},
+            [0, 1, 3],
+        ),
+        ("week,0,1,3\ncases,1,2,4", {"time_unit": "day"}, [0, 7, 21]),
+        (
+            "date,2020-04-01,2020-04-08,cases\n2020-03-01,0,0,1\n2020-03-02,0,0,2\n2020-03-04,0,0,4",
+            {},
+            [0, 1, 3],
+        ),
+    ],
+)
+def test_other_numbers_and_dates_in_a_header(text, options, t):
+    series = read(saved(text), **options)
+    assert (series.t.tolist(), series.columns["cases"].tolist()) == (t, [1, 2, 4])
+
+
+def test_only_the_window_is_read():
+    text = "date,cases\n2021-05-01,<5\n2021-05-02,1\n2021-05-03,2\n2021-05-04,pending"
+    series = read(saved(text), start_date="2021-05-02", end_date=date(2021, 5, 3))
+    assert (series.t.tolist(), series.columns["cases"].tolist()) == ([0, 1], [1, 2])
+    assert series.notes == ("Rows left out: 1 before start_date and 1 after end_date.",)
+
+
+def test_a_dash_as_a_gap_is_noted():
+    assert "'-' was read as a gap" in read(saved("\n".join(lines(gap="-")))).notes[0]
+    assert not read(saved("\n".join(lines(gap="NA")))).notes
+
+
+def workbooks(rows, form="General"):
+    """As .xlsx and .xls, with the first column in this format."""
+    new, old = openpyxl.Workbook(), xlwt.Workbook()
+    old_sheet = old.add_sheet("Sheet")
+    for i, row in enumerate(rows):
+        for j, cell in enumerate(row):
+            shown = form if i and not j else "General"
+            new.active.cell(i + 1, j + 1, cell).number_format = shown
+            cell = xlwt.Formula(cell[1:]) if str(cell).startswith("=") else cell
+            old_sheet.write(i, j, cell, xlwt.easyxf(num_format_str=shown))
+    new.save("data.xlsx")
+    old.save("data.xls")
+    return "data.xlsx", "data.xls"
+
+
+@pytest.mark.parametrize("form", ["h:mm", "[h]:mm:ss", "mm:ss"])
+def test_clocks_and_durations_in_workbooks(form):
+    for path in workbooks([["time", "cases"], [0.25, 1], [0.5, 2], [1.5, 3], [70, 4]], form):
+        series = read(path)
+        assert (series.t.tolist(), series.origin) == ([0.25, 0.5, 1.5, 70], None)
+
+
+def with_stored_value(path, value, is_stale=True):
+    with zipfile.ZipFile(path) as archive:
+        parts = {name: archive.read(name).decode() for name in archive.namelist()}
+    with zipfile.ZipFile("stored.xlsx", "w") as archive:
+        for name, text in parts.items():
+            text = re.sub("<v ?/>|<v></v>", f"<v>{value}</v>", text)
+            archive.writestr(name, text if is_stale else text.replace('fullCalcOnLoad="1"', ""))
+    return "stored.xlsx"
+
+
+def test_formulas_without_stored_values():
+    paths = workbooks([["t", "cases", "sum"], [1, 4, "=B2"], [2, "=B2/2", "=B2+B3"], [3, 1, 7]])
+    for path in (*paths, with_stored_value(paths[0], 0)):
+        with pytest.raises(ValueError, match="row 3, column 'cases': it is a formula"):
+            read(path)
+        assert read(path, where={"t": [1, 3]}).columns["cases"].tolist() == [4, 1]
+    assert read(with_stored_value(paths[0], 2)).columns["cases"].tolist() == [4, 2, 1]
+    assert read(with_stored_value(paths[0], 0, False)).columns["cases"].tolist() == [4, 0, 1]
+
+
+def test_only_the_data_count_towards_the_limit_and_a_named_sheet_may_be_hidden(monkeypatch):
+    monkeypatch.setattr(sheets, "MAX_ROWS", 500)
+    monkeypatch.setattr(sheets, "MAX_CELLS", 1500)
+    book = openpyxl.Workbook()
+    for row in [["id", "age"], *([k, 30] for k in range(600))]:
+        book.active.append(row)
+    for title, count in (("Counts", 5), ("Old", 6)):
+        sheet = book.create_sheet(title)
+        for row in (["t", "cases"], [1, count], [2, count]):
+            sheet.append(row)
+        for row in range(1, 700):
+            sheet.cell(row, 9).number_format = "0.0"
+    sheet.sheet_state = "hidden"
+    book.save("data.xlsx")
+    assert read("data.xlsx").columns["cases"].tolist() == [5, 5]
+    assert read("data.xlsx", sheet="Old").columns["cases"].tolist() == [6, 6]
+    with pytest.raises(ValueError, match="it has over"):
+        read("data.xlsx", "age")

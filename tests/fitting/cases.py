@@ -1,8 +1,11 @@
 """Data and models that the tests and benchmarks of fits share."""
 
+import itertools
+
 import numpy as np
 
 import fracdde as fd
+from fracdde._solvers.members import Members
 from tests.ordinary import model
 
 # Boys in bed, of 763: "Influenza in a boarding school", British Medical Journal, 4 March 1978.
@@ -36,3 +39,15 @@ def flies():
 
 def fit(of, data, bounds, **options):
     return fd.fit(of, data, bounds, progress=False, **options)
+
+
+def interrupt_after(monkeypatch, count):
+    """Ctrl-C comes once, in this call for runs."""
+    calls, run = itertools.count(1), Members.run
+
+    def interrupted(*arguments):
+        if next(calls) == count:
+            raise KeyboardInterrupt
+        return run(*arguments)
+
+    monkeypatch.setattr(Members, "run", interrupted)

@@ -154,7 +154,8 @@ def test_runs_that_blow_up_and_a_poor_model_are_mentioned():
     "changes, message",
     [
         ({"bounds": {"beta": (5, 0.1)}}, "low below high"),
-        ({"bounds": {"beta": (2, 5)}}, "outside its bounds"),
+        ({"search": "wide"}, "choose from"),
+        ({"time_unit": "fortnight"}, "choose from"),
         ({"bounds": {"bta": (0, 5)}}, "Did you mean 'beta'"),
         ({"data": {"t": [1, 2], "I": [3, 8]}}, "too few"),
         ({"data": {"t": [1, 2, 3], "I": [3, -8, 9]}, "loss": "poisson"}, "-8 at t = 2"),

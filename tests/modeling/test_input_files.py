@@ -54,3 +54,20 @@ def test_a_map_holds_the_samples_and_not_the_path(load, tmp_path):
 def test_errors_name_the_line(load, text, message):
     with pytest.raises(fd.ModelError, match=f"line (9|10).*{message}"):
         load(text)
+
+
+@pytest.mark.parametrize("way", [1, -1])
+def test_a_repeated_time_is_a_step(load, tmp_path, way):
+    rows = ["2021,9,5", "2021,10,5", "2021,10,1", "2021,11,1"][::way]
+    (tmp_path / "steps.csv").write_text("\n".join(["ISO year,ISO week,rain", *rows]))
+    model = load('rain = {file = "steps.csv", time_unit = "week"}')
+    assert fd.solve(model, 2, t_eval=[1, 2])["x"] == approx([5, 6])
+
+
+def test_an_input_warns_as_a_fit_does(load, tmp_path):
+    (tmp_path / "long.csv").write_text("year,town,mm\n1990,A,1\n1990,B,2\n1991,A,1\n1991,B,2\n")
+    with pytest.warns(fd.DataWarning) as caught:
+        load('rain = {file = "long.csv", column = "mm"}')
+    assert ["'town'" in str(caught[0].message), "1990" in str(caught[1].message)] == [True, True]
+    model = load('rain = {file = "long.csv", where = {town = "B"}, start_date = 1990}')
+    assert fd.solve(model, 1)["x"][-1] == approx(2)
