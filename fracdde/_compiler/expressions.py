@@ -6,10 +6,11 @@ walk is a loop that meets each once, so nested definitions cost only their text,
 """
 
 import math
-import threading
 from collections.abc import Callable, Container, Hashable, Iterable, Mapping, Sequence
 from typing import Any, TypeVar
 from weakref import WeakValueDictionary
+
+from .._common.forks import lock_freed_in_child
 
 Result = TypeVar("Result")
 _LONGEST_TEXT = 200
@@ -70,7 +71,7 @@ class Expr:
 
 
 _NODES: WeakValueDictionary[Hashable, Expr] = WeakValueDictionary()
-_LOCK = threading.Lock()
+_LOCK = lock_freed_in_child()
 
 
 def node(op: str, *args: Expr, data: Hashable = None) -> Expr:

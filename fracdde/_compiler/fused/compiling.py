@@ -1,11 +1,11 @@
 """Compiles a model's steps with llvmlite, where that is possible and pays."""
 
 import os
-import threading
 from functools import cache
 from typing import NamedTuple
 
 from ... import _kernels
+from ..._common.forks import NO_FORK, lock_freed_in_child, make_forks_wait_for
 from ..dynamics import Dynamics
 from ..program import Program
 from .frame import Shape
@@ -18,7 +18,7 @@ _FEATURES = {
     "avx512": "+avx512f,+avx512dq,+fma,+fast-gather",
 }
 _LEAST_LLVM = 16  # whose pointers have no types
-_LOCK = threading.Lock()
+_LOCK = lock_freed_in_child()
 
 
 @cache
@@ -27,11 +27,15 @@ def obstacle() -> str:
     if os.environ.get("FRACDDE_GENERATE") == "0":
         return "FRACDDE_GENERATE is 0"
     try:
-        from llvmlite import binding
+        with NO_FORK:
+            from llvmlite import binding
     except (ImportError, OSError):
         return "llvmlite is not installed, or does not load"
     if binding.llvm_version_info < (_LEAST_LLVM,):
         return "llvmlite is older than 0.45"
+    # llvmlite holds it during each call into LLVM, also when any thread frees code.
+    if llvm_lock := getattr(binding.ffi.lib, "_lock", None):
+        make_forks_wait_for(llvm_lock)
     try:
         binding.check_jit_execution()
     except OSError:

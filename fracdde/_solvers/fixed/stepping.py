@@ -8,6 +8,7 @@ import numpy as np
 
 from ... import _kernels
 from ..._common.arrays import Floats, Indices, typical_sizes
+from ..._common.forks import NO_FORK
 from ..._common.limits import MemoryNeed
 from ..._compiler.program import Program, explicit_program, implicit_program
 from ..._kernels.fixed import Stepper
@@ -156,7 +157,8 @@ class FixedRun:
         bounds[:, :n_own] = LARGEST_STATE if bound is None else by_lane(bound[cell_of].T)
         own_steps = 0 if options.is_given else horizon * _REPEATS**options.is_repeated
         if _is_worth_compiling(program, method, lanes, own_steps):
-            from ..._compiler.fused.compiling import Shape, fused_steps
+            with NO_FORK:
+                from ..._compiler.fused.compiling import Shape, fused_steps
 
             shape = Shape(lanes, variant.width, method, self._memory.has_one_order)
             self.fused = fused_steps(system, program, shape)
