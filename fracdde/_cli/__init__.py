@@ -9,6 +9,7 @@ from .. import __version__
 from . import analyze, fit, models, plot, solve, sweep
 from .reporting import reported
 from .streams import safe_streams
+from .termination import clean_up_on_termination
 
 app = typer.Typer(
     add_completion=False,
@@ -56,5 +57,6 @@ def _root(
 def main() -> None:
     # Figures only go to files, and a notebook's back end may not be installed here.
     os.environ.pop("MPLBACKEND", None)
+    clean_up_on_termination()
     with safe_streams():
         app(prog_name="fracdde")

@@ -15,6 +15,7 @@ from .errors import quote
 FIGURE_SUFFIXES = (".png", ".pdf", ".svg", ".eps")
 _LONGEST_KEPT_NAME = 200  # in bytes; a file system takes 255
 _FIXES = {errno.ELOOP: "correct the links", errno.ENAMETOOLONG: "give a shorter name"}
+_temporary_files: list[Path] = []
 
 
 def file_path(path: object, subject: str) -> Path:
@@ -62,22 +63,40 @@ def keep_access(old: Path, descriptor: int) -> None:
 
 
 @contextmanager
+def removed_on_failure(temporary: Path) -> Iterator[None]:
+    _temporary_files.append(temporary)
+    try:
+        yield
+    except BaseException:
+        temporary.unlink(missing_ok=True)
+        raise
+    finally:
+        _temporary_files.remove(temporary)
+
+
+def remove_temporary_files() -> None:
+    """For a process that is about to end without unwinding."""
+    for temporary in tuple(_temporary_files):
+        with suppress(OSError):
+            temporary.unlink()
+
+
+@contextmanager
 def whole_file(path: Path) -> Iterator[Path]:
     target = path.resolve()
     temporary = hidden_beside(target, f"{os.getpid()}{path.suffix}")
     try:
-        with open(temporary, "wb") as stream:
-            keep_access(target, stream.fileno())
-        yield temporary
-        temporary.replace(target)
+        with removed_on_failure(temporary):
+            with open(temporary, "wb") as stream:
+                keep_access(target, stream.fileno())
+            yield temporary
+            temporary.replace(target)
     except OSError as error:
         fix = "free some space, or " * (error.errno in (errno.ENOSPC, errno.EDQUOT))
         message = (
             f"cannot write {str(path)!r} ({error.strerror or error}); {fix}choose another place."
         )
         raise OSError(error.errno, message) from None
-    finally:
-        temporary.unlink(missing_ok=True)
 
 
 class PatientFile(io.FileIO):

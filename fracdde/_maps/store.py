@@ -18,7 +18,13 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from .._common.files import FIGURE_SUFFIXES, hidden_beside, keep_access, require_writable
+from .._common.files import (
+    FIGURE_SUFFIXES,
+    hidden_beside,
+    keep_access,
+    removed_on_failure,
+    require_writable,
+)
 from .fields import FIELDS, FieldArrays
 from .file_format import MapHeader, write_skeleton
 from .reading import opened, read_map
@@ -185,7 +191,7 @@ def _created(
     descriptor = stack.enter_context(
         _locked(temporary, os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, path)
     )
-    try:
+    with removed_on_failure(temporary):
         keep_access(path, descriptor)
         write_skeleton(temporary, header)
         store = FileStore(temporary, descriptor)
@@ -195,9 +201,6 @@ def _created(
         if path.exists() and not may_replace:
             raise _in_use(path)
         store.path = temporary.replace(path)
-    except BaseException:
-        temporary.unlink(missing_ok=True)
-        raise
     return store
 
 

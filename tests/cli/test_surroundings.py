@@ -4,6 +4,7 @@ import ctypes
 import errno
 import fcntl
 import os
+import signal
 import stat
 import subprocess
 import sys
@@ -141,3 +142,47 @@ def test_a_read_only_map_is_read_and_never_written():
     for flags in ("-o part.h5", "-o whole.h5 --overwrite"):
         result = bound_by_modes(f"{SWEEP} {flags}")
         assert result.returncode == 2 and "read-only" in result.stderr
+
+
+def signalled(line, number, disposition="SIG_DFL"):
+    """The signal comes when the file is written but does not yet have its name."""
+    script = f"""
+import os, signal, sys
+from fracdde._cli import main
+signal.signal({number:d}, signal.{disposition})
+def send(event, arguments):
+    if event == "os.rename" and os.path.basename(arguments[1]).startswith("out."):
+        print(*os.listdir(), file=sys.stderr, flush=True)
+        signal.raise_signal({number:d})
+sys.addaudithook(send)
+main()
+"""
+    command = [sys.executable, "-c", script, *line.split()]
+    return subprocess.run(command, capture_output=True, text=True, timeout=120)
+
+
+@pytest.mark.parametrize(
+    ("line", "number"),
+    [
+        (f"{SOLVE} --overwrite -o out.csv", signal.SIGTERM),
+        (f"{SOLVE} --overwrite -o out.h5", signal.SIGHUP),
+        (f"{SWEEP} --overwrite -o out.h5", signal.SIGTERM),
+        ("analyze seir --plot out.png", signal.SIGTERM),
+    ],
+)
+def test_termination_leaves_the_old_file_and_no_other(line, number):
+    (path := Path(line.split()[-1])).write_text("old")
+    result = signalled(line, number)
+    assert f".{path}." in result.stderr and result.returncode == -number
+    assert files() == [path.name] and path.read_text() == "old"
+
+
+def test_a_hangup_under_nohup_is_ignored():
+    assert signalled(f"{SOLVE} -o out.csv", signal.SIGHUP, "SIG_IGN").returncode == 0
+    assert files() == ["out.csv"]
+
+
+def test_the_library_handles_no_signals(monkeypatch):
+    monkeypatch.setattr(signal, "signal", install := Mock())
+    fd.sweep(fd.models.seir(), {"tau": [1]}, mode="spectral", out="map.h5", progress=False)
+    assert files() == ["map.h5"] and not install.called
