@@ -21,9 +21,13 @@ _HEAP_HEADER = struct.Struct("<H6xQ")  # of an object: its index and size; the h
 
 
 @contextmanager
-def new_hdf5(path: Path) -> Iterator[h5py.File]:
-    """After a failed write HDF5 cannot close its file, and crashes, so it hears of none."""
-    with PatientFile(path, "w+") as stream:
+def new_hdf5(target: Path | int) -> Iterator[h5py.File]:
+    """After a failed write HDF5 cannot close its file, and crashes, so it hears of none.
+
+    A descriptor stays open.
+    """
+    with PatientFile(target, "w+", closefd=isinstance(target, Path)) as stream:
+        stream.truncate(0)
         try:
             with h5py.File(stream, "w") as file:
                 yield file

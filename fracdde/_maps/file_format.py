@@ -1,7 +1,6 @@
 """The layout of a map file; docs/file-format.md specifies it."""
 
 import json
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import h5py
@@ -85,9 +84,9 @@ def field_attributes(name: str) -> dict[str, object]:
     return attributes
 
 
-def write_skeleton(path: Path, header: MapHeader) -> None:
+def write_skeleton(descriptor: int, header: MapHeader) -> None:
     """Everything but the cells' values, for which it reserves contiguous space."""
-    with new_hdf5(path) as file:
+    with new_hdf5(descriptor) as file:
         file.attrs.update(header.attributes())
         scales = {
             name: file.create_dataset(name, data=values)

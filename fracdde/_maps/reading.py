@@ -36,6 +36,11 @@ def _reading(path: Path) -> Iterator[None]:
         yield
     except _Unreadable as error:
         raise ValueError(f"{str(path)!r} {error}") from None
+    except PermissionError as error:
+        raise ValueError(
+            f"{str(path)!r} cannot be read ({error.strerror}), as on an SMB share while another "
+            "program has locked it (wait for that to end)"
+        ) from None
     except _SIGNS_OF_DAMAGE:
         raise ValueError(f"{str(path)!r} is not a fracdde map, or is damaged") from None
 
@@ -149,19 +154,21 @@ class MapFile:
 
 
 @contextmanager
-def opened(path: Path) -> Iterator[MapFile]:
-    with HeapCheckingFile(path) as stream:
+def opened(path: Path, descriptor: int | None = None) -> Iterator[MapFile]:
+    """Through the `descriptor`, if there is one, which stays open."""
+    source = path if descriptor is None else descriptor
+    with HeapCheckingFile(source, closefd=descriptor is None) as stream:
         with _reading(path):
             file = h5py.File(stream, "r")
         with file:
             yield MapFile(path, file)
 
 
-def read_map(path: Path) -> tuple[MapHeader, FieldArrays]:
+def read_map(path: Path, descriptor: int | None = None) -> tuple[MapHeader, FieldArrays]:
     """In the current version. Cells that are not marked done come back blank, whatever a killed
     sweep left in them.
     """
-    with opened(path) as file:
+    with opened(path, descriptor) as file:
         header = file.header
         header.layout.require_room(math.prod(header.shape))
         # `done` first: a running sweep marks a cell only after writing it.

@@ -75,7 +75,7 @@ class MemoryStore:
 class FileStore:
     def __init__(self, path: Path, descriptor: int) -> None:
         self.path, self._descriptor = path, descriptor
-        with opened(path) as file:
+        with opened(path, descriptor) as file:
             self.header, self.additions = file.header, file.additions()
             self._offsets, self.done = file.offsets() or {}, file.field("done").ravel()
 
@@ -119,11 +119,12 @@ class FileStore:
         os.fsync(self._descriptor)
 
     def read(self) -> FieldArrays:
-        return read_map(self.path)[1]
+        return read_map(self.path, self._descriptor)[1]
 
 
 @contextmanager
 def _locked(path: Path, flags: int, shown: Path) -> Iterator[int]:
+    """On an SMB share, the file then refuses I/O through any other descriptor; see flock(2)."""
     descriptor = os.open(path, flags, 0o666)
     try:
         try:
@@ -193,7 +194,7 @@ def _created(
     )
     with removed_on_failure(temporary):
         keep_access(path, descriptor)
-        write_skeleton(temporary, header)
+        write_skeleton(descriptor, header)
         store = FileStore(temporary, descriptor)
         store.fill_with_blanks()
         if kept:

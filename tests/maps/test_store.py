@@ -14,6 +14,7 @@ import pytest
 import xarray
 
 import fracdde as fd
+from fracdde._common.hdf5 import HeapCheckingFile
 from fracdde._maps.store import FileStore, open_store
 from fracdde._sweeps.job import SweepJob
 from tests.maps.made_up import made_up_header
@@ -163,6 +164,46 @@ def test_a_file_in_use_is_refused(path, overwrite):
     with h5py.File(path, "r", locking=True), pytest.raises(ValueError, match="in use"):
         seir_sweep(path, overwrite=overwrite)
     assert path.read_bytes() == before
+
+
+def test_a_locked_file_is_used_through_one_descriptor(path):
+    """flock(2) on SMB: "any IO on a locked file will always fail with EACCES when done from a
+    separate file descriptor". In a process of its own, since an audit hook stays for good."""
+    script = """
+import errno, fcntl, os, sys
+import fracdde as fd
+locks, flock, close = {}, fcntl.flock, os.close
+def lock(descriptor, how):
+    flock(descriptor, how)
+    locks[descriptor] = os.fstat(descriptor)
+def refuse(event, arguments):
+    if event == "open" and not isinstance(name := arguments[0], int) and os.path.exists(name):
+        if any(os.path.samestat(os.stat(name), each) for each in locks.values()):
+            raise PermissionError(errno.EACCES, os.strerror(errno.EACCES), name)
+fcntl.flock, os.close = lock, lambda descriptor: (locks.pop(descriptor, 0), close(descriptor))
+sys.addaudithook(refuse)
+old = fd.load_map(sys.argv[1])
+for overwrite in (False, False, True):  # upgraded and resumed, found finished, and made anew
+    options = dict(t_end=400, dt=0.02, out=sys.argv[1], overwrite=overwrite, progress=False)
+    assert fd.sweep(old.model, old.axes, **options).complete
+"""
+    shutil.copy(VERSION_1.with_name("half-finished.h5"), path)
+    subprocess.run([sys.executable, "-c", script, path], check=True, timeout=120)
+    expected = fd.load_map(VERSION_1)["n_unstable"]
+    np.testing.assert_array_equal(fd.load_map(path)["n_unstable"], expected)
+
+
+def test_a_map_that_a_lock_makes_unreadable_is_not_called_damaged(monkeypatch):
+    refusal = PermissionError(errno.EACCES, os.strerror(errno.EACCES))
+    monkeypatch.setattr(HeapCheckingFile, "readinto", Mock(side_effect=refusal))
+    with pytest.raises(ValueError, match="cannot be read.*wait for"):
+        fd.load_map(VERSION_1)
+
+
+def test_what_a_killed_sweep_was_building_is_started_afresh(path):
+    path.with_name(".map.h5.building").write_bytes(b"\xff" * 10**6)
+    assert_same(seir_sweep(path), seir_sweep())
+    assert path.stat().st_size < 10**6 and os.listdir(path.parent) == ["map.h5"]
 
 
 @pytest.mark.parametrize("room", [3, 40])
