@@ -24,6 +24,7 @@ from ._equilibria.equilibria import Equilibrium as Equilibrium
 from ._equilibria.equilibria import equilibria as equilibria
 from ._fitting.fit import fit as fit
 from ._fitting.result import Fit as Fit
+from ._maps.damage import DamagedMapWarning as DamagedMapWarning
 from ._maps.result import StabilityMap as StabilityMap
 from ._maps.result import load_map as load_map
 from ._modeling.files import load_model as load_model

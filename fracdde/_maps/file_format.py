@@ -13,6 +13,9 @@ from .fields import FIELDS, MapLayout
 
 FORMAT = "fracdde map"
 VERSION = 3
+# In a group, which xarray neither shows nor saves, so that a map that it has cut has no checksum.
+CHECKSUM_GROUP = "map-checksum"  # no parameter's name has a hyphen
+CRC32, CRC32_PENDING = f"{CHECKSUM_GROUP}/crc32", f"{CHECKSUM_GROUP}/pending"
 
 
 class MapHeader(NamedTuple):
@@ -24,6 +27,7 @@ class MapHeader(NamedTuple):
     left_out: tuple[str, ...] = ()  # at the model's own parameter values
     is_forced: bool = False
     version: int = VERSION
+    fails_checksum: bool = False  # found on reading, and never stored
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -105,3 +109,5 @@ def write_skeleton(descriptor: int, header: MapHeader) -> None:
             dataset.attrs.update(field_attributes(name))
             for dimension, axis in zip(dataset.dims, header.dimensions_of(name), strict=True):
                 dimension.attach_scale(scales[axis])
+        # The flag is 1 until the sum is stored, so that a block of zeros fails the check.
+        file[CRC32], file[CRC32_PENDING] = np.zeros((), "<u4"), np.ones((), "i1")

@@ -2,6 +2,7 @@
 
 import json
 import math
+import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -13,8 +14,9 @@ from numpy.typing import NDArray
 
 from .._common.hdf5 import HeapCheckingFile
 from .._verdicts.outcomes import Verdict
+from .damage import impossible_code
 from .fields import FIELDS, FieldArrays, MapLayout
-from .file_format import FORMAT, VERSION, MapHeader
+from .file_format import CHECKSUM_GROUP, CRC32, CRC32_PENDING, FORMAT, VERSION, MapHeader
 
 # What h5py raises depends on which of HDF5's structures is broken.
 _SIGNS_OF_DAMAGE = (OSError, RuntimeError, LookupError, TypeError, ValueError, AttributeError)
@@ -146,9 +148,36 @@ class MapFile:
         )
         return offsets if is_as_written else None
 
+    def stored_checksum(self) -> int | None:
+        with _reading(self._path):
+            if CRC32 not in self._file or self._file[CRC32_PENDING][()] == 1:
+                return None
+            return int(self._file[CRC32][()])
+
+    def checksum_offsets(self) -> tuple[int, int] | None:
+        """Of the sum and its flag, if the file awaits them."""
+        with _reading(self._path):
+            if CRC32 not in self._file or self.stored_checksum() is not None:
+                return None
+            offsets = self._file[CRC32].id.get_offset(), self._file[CRC32_PENDING].id.get_offset()
+        return None if None in offsets else offsets
+
+    def checksum_of(self, arrays: FieldArrays) -> int:
+        with _reading(self._path):
+            crc = zlib.crc32((self._attribute("model") + self._attribute("settings")).encode())
+        axes = [values.astype("<f8") for values in self.header.axes.values()]
+        for values in (*axes, *(arrays[name] for name in sorted(self._dimensions))):
+            crc = zlib.crc32(values.data, crc)
+        return crc
+
     def additions(self) -> list[str]:
         """The datasets that are not ours."""
-        ours = {*self._dimensions, *self.header.dimensions(), *self.header.inner_axes}
+        ours = {
+            *self._dimensions,
+            *self.header.dimensions(),
+            *self.header.inner_axes,
+            CHECKSUM_GROUP,
+        }
         with _reading(self._path):
             return [name for name in self._file if name not in ours]
 
@@ -171,19 +200,29 @@ def read_map(path: Path, descriptor: int | None = None) -> tuple[MapHeader, Fiel
     with opened(path, descriptor) as file:
         header = file.header
         header.layout.require_room(math.prod(header.shape))
-        # `done` first: a running sweep marks a cell only after writing it.
+        # Against the order in which a running sweep writes: the checksum, `done`, then the rest.
+        stored = file.stored_checksum()
         arrays = {
             name: file.field(name)
             for name in sorted(header.stored_fields, key=lambda name: name != "done")
         }
+        fails_checksum = stored is not None and stored != file.checksum_of(arrays)
     pending = arrays["done"] == 0
-    if header.settings["mode"] != "spectral" and Verdict.PENDING in arrays["verdict"][~pending]:
-        raise ValueError(f"{str(path)!r} is damaged: a finished cell has no verdict")
+    is_partial = pending.any()
     for name in header.layout.names:
         field = FIELDS[name]
         if name not in arrays:
             shape = header.layout.shape(name, header.shape)
             value = field.blank if field.before_that is None else field.before_that
             arrays[name] = np.full(shape, value, field.dtype)
-        arrays[name][pending] = field.blank
-    return header._replace(version=VERSION), arrays
+        if is_partial:
+            arrays[name][pending] = field.blank
+    fault = impossible_code(arrays)
+    lacks_verdict = (arrays["verdict"] == Verdict.PENDING.value) & ~pending
+    if header.settings["mode"] != "spectral" and lacks_verdict.any():
+        fault = "a finished cell has no verdict"
+    if fault:
+        raise ValueError(
+            f"{str(path)!r} is damaged: {fault} (restore a copy, or sweep again with overwrite)"
+        )
+    return header._replace(version=VERSION, fails_checksum=fails_checksum), arrays

@@ -18,6 +18,7 @@ from .._equilibria.equilibria import CHOSEN_FROM_A_BOUNDED_SEARCH
 from .._equilibria.tracking import EquilibriumTracker, tracker_for
 from .._modeling.model import Model
 from .._verdicts.outcomes import EXPLANATIONS, Verdict, contradicts
+from .damage import DAMAGE_NOTE, warn_of_damage
 from .fields import FIELDS, FieldArrays, how_to_ask
 from .file_format import MapHeader, field_attributes
 from .notes import FORCED, change_notes, chaos_notes, doubt_notes, run_lines
@@ -98,6 +99,8 @@ class StabilityMap(ReadByName):
     @cached_property
     def notes(self) -> tuple[str, ...]:
         """What the cells' equilibria rest on, where they change, and any doubt about a field."""
+        if self._header.fails_checksum:  # nothing is worked out from such numbers
+            return (DAMAGE_NOTE, *map(sentence, doubt_notes(self["doubt"])))
         if self.is_forced:
             return (FORCED, *chaos_notes(self._arrays))
         notes = [sentence(note) for note in doubt_notes(self["doubt"])]
@@ -188,6 +191,8 @@ def tracker_of(result: StabilityMap) -> EquilibriumTracker:
 def load_map(path: str | os.PathLike[str]) -> StabilityMap:
     """Read a map file, finished or not.
 
+    A finished map that has changed since warns with `DamagedMapWarning`.
+
     Examples
     --------
     >>> import fracdde as fd, tempfile
@@ -200,4 +205,7 @@ def load_map(path: str | os.PathLike[str]) -> StabilityMap:
     file = file_path(path, "the map")
     if not file.is_file():
         raise ValueError(f"there is no map file {str(file)!r}; check its name.")
-    return StabilityMap(*read_map(file))
+    header, arrays = read_map(file)
+    if header.fails_checksum:
+        warn_of_damage(file)
+    return StabilityMap(header, arrays)

@@ -2,7 +2,7 @@
 
 The file is built whole under another name and then renamed. After that only the cells' bytes are
 written, at their known offsets, so HDF5's own structures never change. Values reach the disk
-before their cells are marked done.
+before their cells are marked done, and those marks before the checksum.
 """
 
 import errno
@@ -71,6 +71,9 @@ class MemoryStore:
         cells, layout = self._header.shape, self._header.layout
         return {name: a.reshape(layout.shape(name, cells)) for name, a in self._arrays.items()}
 
+    def finish(self) -> tuple[FieldArrays, bool]:
+        return self.read(), False
+
 
 class FileStore:
     def __init__(self, path: Path, descriptor: int) -> None:
@@ -78,21 +81,25 @@ class FileStore:
         with opened(path, descriptor) as file:
             self.header, self.additions = file.header, file.additions()
             self._offsets, self.done = file.offsets() or {}, file.field("done").ravel()
+            self.was_finished = file.stored_checksum() is not None
 
     @property
     def is_as_written(self) -> bool:
         """And not compressed or transposed since, so that cells can be written in place."""
         return bool(self._offsets)
 
+    def _put_bytes(self, data: bytes | memoryview, offset: int) -> None:
+        while data:
+            written = os.pwrite(self._descriptor, data, offset)
+            data, offset = data[written:], offset + written
+
     def _put(self, name: str, cells: Sequence[range], values: NDArray[np.number]) -> None:
         data = np.ascontiguousarray(values, FIELDS[name].dtype).data.cast("B")
         cell_bytes, first_byte, position = len(data) // len(values), self._offsets[name], 0
         for each in cells:
             offset, end = first_byte + each.start * cell_bytes, position + len(each) * cell_bytes
-            part, position = data[position:end], end
-            while part:
-                written = os.pwrite(self._descriptor, part, offset)
-                part, offset = part[written:], offset + written
+            self._put_bytes(data[position:end], offset)
+            position = end
 
     def write(self, cells: Sequence[range], arrays: FieldArrays) -> None:
         joined = _joined(cells)
@@ -120,6 +127,23 @@ class FileStore:
 
     def read(self) -> FieldArrays:
         return read_map(self.path, self._descriptor)[1]
+
+    def finish(self) -> tuple[FieldArrays, bool]:
+        """The cells, and whether they fail the checksum.
+
+        A stored checksum is never replaced, since a new one would vouch for any damage.
+        """
+        header, arrays = read_map(self.path, self._descriptor)
+        if arrays["done"].all() and os.access(self.path, os.W_OK):
+            with opened(self.path, self._descriptor) as file:
+                if offsets := file.checksum_offsets():
+                    self._put_checksum(file.checksum_of(arrays), *offsets)
+        return arrays, header.fails_checksum
+
+    def _put_checksum(self, crc: int, offset: int, flag_offset: int) -> None:
+        self._put_bytes(crc.to_bytes(4, "little"), offset)
+        os.fsync(self._descriptor)
+        self._put_bytes(b"\0", flag_offset)
 
 
 @contextmanager
@@ -163,14 +187,17 @@ def _resumed(path: Path, descriptor: int, header: MapHeader, stack: ExitStack) -
         return store
     if not os.access(path, os.W_OK):
         raise ValueError(f"{str(path)!r} is unfinished and read-only; allow writing, or copy it.")
+    kept = store.read()  # which refuses impossible codes before any work is done
     if store.is_as_written and store.header.version == header.version:
         return store
+    if store.was_finished:
+        raise ValueError(f"{str(path)!r} is damaged: it has lost finished cells; {advice}")
     if store.additions:
         raise ValueError(
             f"{str(path)!r} must be rewritten to be resumed, which would lose "
             f"{store.additions[0]!r}; resume a copy without that."
         )
-    return _created(path, header, True, stack, store.read())
+    return _created(path, header, True, stack, kept)
 
 
 def _created(

@@ -13,6 +13,7 @@ from .._common.progress import progress_bar
 from .._equilibria.doubts import sentence, warn_of
 from .._equilibria.equilibria import Guess
 from .._kernels import batch_size
+from .._maps.damage import warn_of_damage
 from .._maps.notes import doubt_notes
 from .._maps.result import StabilityMap, map_of
 from .._maps.store import open_store
@@ -140,7 +141,10 @@ def sweep(
                 error.args = (f"{error} The sweep stopped {saved}",) if path else error.args
                 error.result = map_of(job.tracker, header, store.read())
             raise
-        result = map_of(job.tracker, header, store.read())
+        arrays, fails_checksum = store.finish()
+    result = map_of(job.tracker, header._replace(fails_checksum=fails_checksum), arrays)
+    if fails_checksum:
+        warn_of_damage(path)
     warn_of(sentence(note) for note in doubt_notes(result["doubt"]))
     return result
 

@@ -11,11 +11,11 @@ import sys
 from pathlib import Path
 from unittest.mock import Mock
 
-import h5py
 import pytest
 
 import fracdde as fd
 from tests.cli.running import in_shell, run
+from tests.maps.made_up import before_its_end
 
 pytestmark = pytest.mark.usefixtures("in_scratch")
 SWEEP = "sweep seir --vary tau=1,1.5 --t-end 50 --dt 0.05"
@@ -134,7 +134,7 @@ def bound_by_modes(line):
 def test_a_read_only_map_is_read_and_never_written():
     for name in ("whole.h5", "part.h5"):
         run(f"{SWEEP} -o {name}")
-    with h5py.File("part.h5", "r+") as file:
+    with before_its_end("part.h5") as file:
         file["done"][0] = 0
     for name in files():
         os.chmod(name, 0o444)

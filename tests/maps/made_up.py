@@ -1,7 +1,9 @@
 """Maps whose cells a test fills in itself."""
 
 import math
+from contextlib import contextmanager
 
+import h5py
 import numpy as np
 
 import fracdde as fd
@@ -27,3 +29,11 @@ def made_up(header, path=None, **fields):
     with open_store(path, header, overwrite=True) as store:
         store.write([range(size)], arrays)
         return fd.StabilityMap(header, store.read())
+
+
+@contextmanager
+def before_its_end(path):
+    """A finished map's file without its checksum, for a test to make some cells pending."""
+    with h5py.File(path, "r+") as file:
+        file["map-checksum/pending"][()] = 1
+        yield file

@@ -4,6 +4,7 @@ import pytest
 import xarray
 
 import fracdde as fd
+from tests.maps.made_up import before_its_end
 from tests.ordinary import mackey_glass, signed
 from tests.sweeping import assert_same, sweep
 
@@ -25,7 +26,7 @@ def test_they_are_saved_resumed_and_read_by_xarray(tmp_path):
     path, options = tmp_path / "map.h5", RUN | {"lyapunov": True, "peaks": 4}
     whole = sweep(mackey_glass(), GRID, **options)
     sweep(mackey_glass(), GRID, out=path, **options)
-    with h5py.File(path, "r+") as file:
+    with before_its_end(path) as file:
         file["done"][1], file["peaks"][1] = 0, 7
     saved = fd.load_map(path)
     assert np.isnan(saved["peaks"][1]).all()

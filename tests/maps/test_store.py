@@ -17,7 +17,7 @@ import fracdde as fd
 from fracdde._common.hdf5 import HeapCheckingFile
 from fracdde._maps.store import FileStore, open_store
 from fracdde._sweeps.job import SweepJob
-from tests.maps.made_up import made_up_header
+from tests.maps.made_up import before_its_end, made_up_header
 from tests.reference import scalar
 from tests.sweeping import assert_same, sweep
 
@@ -90,7 +90,7 @@ def test_a_version_1_file_is_upgraded_only_to_be_resumed(path, monkeypatch):
 
 def test_resuming_computes_only_the_pending_cells(path, monkeypatch):
     whole = seir_sweep(path)
-    with h5py.File(path, "r+") as file:
+    with before_its_end(path) as file:
         file["done"][2, 5:9] = file["done"][7, 31] = 0
     partial = fd.load_map(path)
     assert partial.counts[fd.Verdict.PENDING] == 5
@@ -231,8 +231,9 @@ def test_a_full_disk_is_a_clear_error(path, monkeypatch, room):
 def test_kills_at_random_moments(path, count):
     """Each child is forked after the imports, so the kills land in the sweep itself."""
     script = """
-import os, random, signal, sys, time
+import os, random, signal, sys, time, warnings
 import numpy as np, fracdde as fd
+warnings.simplefilter("error", fd.DamagedMapWarning)
 from fracdde._sweeps import sweep
 path, model = sys.argv[1], fd.models.seir()
 grid = {"alpha": np.linspace(0.6, 1, 32), "tau": np.linspace(0, 3, 64)}
