@@ -15,7 +15,7 @@ from .._modeling.observing import observing
 from .._solvers.solution import Solution, smooth_values
 from .._sweeps.ensemble import Ensemble
 from ._style import MOST_LABELS, listed_names, require_kind
-from ._symbols import expression_text, symbol_texts
+from ._symbols import expression_text, symbol_texts, user_text
 
 Drawable = Solution | Sequence[Solution] | Mapping[str, Solution] | Ensemble
 _MOST_DIFFERENCES = 3  # in a run's label
@@ -48,7 +48,10 @@ class Runs:
         require_few(len(self._solutions))
         models = [each.model for each in self._solutions]
         self.model = models[0]
-        self.labels = list(map(str, given)) if isinstance(given, Mapping) else _model_labels(models)
+        if isinstance(given, Mapping):
+            self.labels = [user_text(str(key)) for key in given]
+        else:
+            self.labels = _model_labels(models)
 
     @cached_property
     def _symbols(self) -> dict[str, str]:

@@ -1,7 +1,9 @@
 import io
 import itertools
 import warnings
+from xml.etree import ElementTree
 
+import matplotlib
 import numpy as np
 import pytest
 from fontTools.fontBuilder import FontBuilder
@@ -11,7 +13,7 @@ from matplotlib.figure import Figure
 
 import fracdde as fd
 from fracdde.plot import _fonts
-from fracdde.plot._symbols import symbol_text, symbol_texts
+from fracdde.plot._symbols import symbol_text, symbol_texts, user_text
 from tests.ordinary import signed
 from tests.sweeping import sweep
 
@@ -109,3 +111,58 @@ def test_a_small_logarithmic_axis_has_room(rate):
     boxes = [label.get_window_extent() for label in labels if label.get_text()]
     assert len(boxes) >= 2
     assert not any(a.overlaps(b) for a, b in itertools.combinations(boxes, 2))
+
+
+def printed(figure):
+    """The texts that reach the page. Mathtext arrives letter by letter, and without its $."""
+    with matplotlib.rc_context({"svg.fonttype": "none"}):
+        figure.savefig(page := io.BytesIO(), format="svg")
+    texts = ElementTree.fromstring(page.getvalue()).findall(".//{*}text")
+    return ["".join(map(str.strip, text.itertext())).replace("\xa0", " ") for text in texts]
+
+
+@pytest.fixture(scope="module")
+def two_states():
+    return fd.solve(signed({"x": "1", "y_h": "1"}, [0, 0]), 1)
+
+
+@pytest.mark.parametrize(
+    "label",
+    [
+        *("cost $5 to $10", "$5-$10", "5$ to 10$", "US$ 5 or US$ 10", "cost ($) and gain ($)"),
+        *("$5", "$$", r"$\frac{", r"$\frac{$", r"$\nonsense$", "$a_b_c$", "_first", "50% & #1"),
+    ],
+)
+def test_a_label_that_is_no_formula_is_printed_as_it_is(label, two_states):
+    runs = {label: two_states, "other": two_states}
+    for ax in (fd.plot.time_series(runs), fd.plot.phase_portrait(runs)):
+        assert label in printed(ax.figure)
+    # Beside a subscript, the whole is mathtext, whose letters arrive in order of their size.
+    beside = printed(fd.plot.time_series(runs, panels="one").figure)
+    assert sorted(f"yh,{label}".replace(" ", "")) in [sorted(t.replace(" ", "")) for t in beside]
+
+
+@pytest.mark.parametrize(
+    "label",
+    [
+        *(r"$\alpha$", r"$\alpha = $0.5", r"$ \tau $ = 2", "$x$", "$2$", "$10^3$ or $2 x$"),
+        *("$R0 > 1$", "$a = $5", r"\$5 at $\beta_1$", "$x$\n$y$", r"$a \mathrm{ and } b$"),
+    ],
+)
+def test_a_formula_goes_to_matplotlib_unchanged(label, two_states):
+    ax = fd.plot.time_series({label: two_states, "other": two_states}, "x")
+    assert ax.get_legend().get_texts()[0].get_text() == label
+
+
+def test_each_line_of_a_label_is_read_by_itself(two_states):
+    ax = fd.plot.time_series({"$5 to $10\n$\\alpha$": two_states, "other": two_states}, "x")
+    assert {"$5 to $10", "α"} <= set(printed(ax.figure))
+
+
+@pytest.mark.parametrize(
+    ("setting", "label"),
+    [({"text.usetex": True}, r"$\textsc{a}$"), ({"text.parse_math": False}, "$5 to $10")],
+)
+def test_a_label_is_left_to_the_users_own_typesetting(setting, label):
+    with matplotlib.rc_context(setting):
+        assert user_text(label) == label
