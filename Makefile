@@ -1,9 +1,11 @@
 PYTHON ?= python3
+JOBS ?= 2
 VENV := .venv
 BIN := $(VENV)/bin
 CHECKED := build/checked
+OLDEST := build/oldest
 
-.PHONY: build demo test soak lint sanitize wheel-check bench figures clean
+.PHONY: build demo test test-oldest soak lint sanitize wheel-check bench figures clean
 
 $(BIN)/pip:
 	$(PYTHON) -m venv $(VENV)
@@ -25,10 +27,17 @@ demo: build
 	$(BIN)/fracdde sweep seir --vary alpha=0.5:1:101 --vary tau=0:3:101 -o map.h5 --plot map.png
 
 test: build $(addprefix $(VENV)/.with-,dev cluster xarray)
-	$(BIN)/pytest -q -n 2
+	$(BIN)/pytest -q -n $(JOBS)
 
-soak: build $(addprefix $(VENV)/.with-,dev cluster xarray bench)
-	$(BIN)/pytest -q -n 2 -m soak -rP
+# The same tests and kernels, with each dependency at its lower bound.
+test-oldest: build
+	$(PYTHON) -m venv --clear $(OLDEST)
+	$(OLDEST)/bin/python tests/lower_bounds.py > $(OLDEST)/requirements.txt
+	$(OLDEST)/bin/pip install --quiet --requirement $(OLDEST)/requirements.txt
+	PYTHONPATH="$(CURDIR)" $(OLDEST)/bin/python -m pytest -q -n $(JOBS)
+
+soak: test-oldest $(addprefix $(VENV)/.with-,dev cluster xarray bench)
+	$(BIN)/pytest -q -n $(JOBS) -m soak -rP
 
 lint: build $(VENV)/.with-dev
 	$(BIN)/ruff check .
@@ -42,7 +51,7 @@ sanitize: build $(VENV)/.with-dev
 	cp -r tests pyproject.toml $(CHECKED)/lib
 	cd $(CHECKED)/lib && ASAN_OPTIONS=detect_leaks=0 \
 	LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CC) -print-file-name=libstdc++.so.6)" \
-	$(abspath $(BIN))/python -m pytest -q -n 2 tests/compiler tests/kernels tests/solvers tests/equilibria tests/analysis tests/verdicts
+	$(abspath $(BIN))/python -m pytest -q -n $(JOBS) tests/compiler tests/kernels tests/solvers tests/equilibria tests/analysis tests/verdicts
 
 wheel-check: $(VENV)/.with-dev
 	bash .ci/check-wheel $(abspath $(BIN))/python

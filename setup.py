@@ -2,6 +2,8 @@
 
 import os
 import platform
+import sys
+import tomllib
 from pathlib import Path
 
 from setuptools import Extension, setup
@@ -37,6 +39,14 @@ INSTRUCTION_SETS = {"baseline": []}
 if platform.machine().lower() in ("x86_64", "amd64"):
     INSTRUCTION_SETS["avx2"] = ["-mavx2", "-mfma"]
     INSTRUCTION_SETS["avx512"] = ["-mavx512f", "-mavx512dq", "-mfma"]
+
+
+def dependencies():
+    """llvmlite has no wheel for musl, as on Alpine, and building it there needs all of LLVM."""
+    project = tomllib.loads(Path(__file__).with_name("pyproject.toml").read_text("utf-8"))
+    lacks_glibc = sys.platform == "linux" and platform.libc_ver()[0] != "glibc"
+    listed = project["tool"]["fracdde"]["dependencies"]
+    return [each for each in listed if not (lacks_glibc and each.startswith("llvmlite"))]
 
 
 def kernel(name, source, flags=()):
@@ -76,6 +86,7 @@ class BuildKernels(build_ext):
 
 
 setup(
+    install_requires=dependencies(),
     ext_modules=[kernel(Path(source).name, source) for source in MODULES]
     + [
         kernel(f"stepper_{name}_{shape}", "fixed/stepper", [*flags, *macros, INLINE])

@@ -49,6 +49,10 @@ class SpacedMinorLabels(LogFormatterSciNotation):
 
     def format_ticks(self, values: list[float]) -> list[str]:
         axis: Any = self.axis
+        low, high = sorted(axis.get_view_interval())
+        # Matplotlib 3.10 labels none beyond one decade, even if that leaves a single label.
+        n_major = sum(low <= value <= high for value in axis.get_majorticklocs())
+        self.minor_thresholds = (2 if n_major < 2 else 1, self.minor_thresholds[1])
         labels, size = super().format_ticks(values), axis.get_major_ticks(1)[0].label1.get_size()
         least = (1 + _GAP) * size * axis.axes.figure.dpi / _POINTS_PER_INCH
 

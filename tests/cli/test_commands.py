@@ -151,6 +151,14 @@ def test_bad_input_gets_one_line(line, message):
     assert [path.read_text() for path in Path().iterdir()] == ["t,x"]
 
 
+@pytest.mark.parametrize(
+    ("line", "missing"), [("solve --t-end 1", "MODEL"), ("solve seir", "--t-end"), ("plot", "MAP")]
+)
+def test_a_missing_argument_is_named(line, missing):
+    result = run(line)
+    assert result.exit_code == 2 and re.search(f"Missing .*'{missing}'", result.stderr)
+
+
 def test_solve_writes_and_draws_definitions():
     text = 'order = 1\n[equations]\nx = "1"\n[history]\nx = 0\n[definitions]\nrise = "x - x(t - 1)"'
     Path("m.toml").write_text(text)

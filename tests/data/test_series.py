@@ -139,6 +139,14 @@ def test_workbooks_frames_and_dicts(times):
     assert_clean(read("data.xlsx", sheet="counts"))
 
 
+def test_durations_in_a_workbook_are_days():
+    book = openpyxl.Workbook()
+    for row in (["time", "cases"], [timedelta(hours=12), 1], [timedelta(hours=36), 2]):
+        book.active.append(row)
+    book.save("data.xlsx")
+    assert read("data.xlsx").t.tolist() == [0.5, 1.5]
+
+
 @pytest.mark.parametrize(
     "text, option, t, cases",
     [

@@ -93,6 +93,7 @@ def test_a_chinese_name_gets_a_font_that_has_it(tmp_path, monkeypatch):
         fd.plot.time_series(run)
     installed.append(font_with_rare_character(tmp_path / "rare.ttf"))
     with warnings.catch_warnings(action="error"):  # Matplotlib warns of a missing glyph
+        warnings.simplefilter("ignore", DeprecationWarning)  # of what it calls in pyparsing
         for ax in (
             fd.plot.time_series(run),
             fd.plot.phase_portrait(run, [RARE, f"{RARE}/beta_h"], after=1),

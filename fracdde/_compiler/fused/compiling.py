@@ -17,7 +17,7 @@ _FEATURES = {
     "avx2": "+avx2,+fma",
     "avx512": "+avx512f,+avx512dq,+fma,+fast-gather",
 }
-_LEAST_LLVM = 16  # whose pointers have no types
+_LEAST_LLVM = 15  # that of llvmlite 0.44, and the first whose pointers need no types
 _LOCK = lock_freed_in_child()
 
 
@@ -32,7 +32,7 @@ def obstacle() -> str:
     except (ImportError, OSError):
         return "llvmlite is not installed, or does not load"
     if binding.llvm_version_info < (_LEAST_LLVM,):
-        return "llvmlite is older than 0.45"
+        return "llvmlite is older than 0.44"
     # llvmlite holds it during each call into LLVM, also when any thread frees code.
     if llvm_lock := getattr(binding.ffi.lib, "_lock", None):
         make_forks_wait_for(llvm_lock)
@@ -40,9 +40,22 @@ def obstacle() -> str:
         binding.check_jit_execution()
     except OSError:
         return "this machine forbids executable memory"
+    if binding.llvm_version_info[0] == _LEAST_LLVM:
+        binding.initialize()  # later releases refuse this call
     binding.initialize_native_target()
     binding.initialize_native_asmprinter()
     return ""
+
+
+@cache
+def _context() -> object:
+    """One whose pointers have no types. llvmlite 0.44 keeps them in its own, which Numba uses."""
+    from llvmlite import binding
+
+    if binding.llvm_version_info[0] > _LEAST_LLVM:
+        return binding.get_global_context()
+    # As a global one, it is never freed, and so outlives all code.
+    return binding.GlobalContextRef(binding.ffi.lib.LLVMPY_ContextCreate(True))
 
 
 class MachineCode(NamedTuple):
@@ -56,7 +69,7 @@ def machine_code(text: str) -> MachineCode:
 
     target = binding.Target.from_triple(binding.get_process_triple())
     machine = target.create_target_machine(features=_FEATURES[_kernels.INSTRUCTION_SET], jit=True)
-    module = binding.parse_assembly(text)
+    module = binding.parse_assembly(text, _context())
     module.verify()  # or a fault in it would end the process
     engine = binding.create_mcjit_compiler(module, machine)
     engine.finalize_object()
