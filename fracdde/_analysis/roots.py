@@ -65,9 +65,16 @@ def _pencils(linear: LinearSystems, rows: Indices, s: Complexes) -> Iterator[Com
         yield pencil
 
 
+def _eigenvalues(pencils: Complexes) -> Complexes:
+    """Beside a root their entries are huge, and NumPy 2.1's OpenBLAS then fails to converge."""
+    exponents = np.frexp(abs(pencils).max(axis=(1, 2), initial=1))[1]
+    scales = np.ldexp(1.0, (exponents - 1) // 2 * 2)[:, None]  # a power of 4 changes no digit
+    return np.linalg.eigvals(pencils / scales[:, :, None]).astype(complex) * scales
+
+
 def _all_eigenvalues(linear: LinearSystems, rows: Indices, s: Complexes) -> Complexes:
     pencils = (np.nan_to_num(each, posinf=0, neginf=0) for each in _pencils(linear, rows, s))
-    return np.concatenate([np.linalg.eigvals(each).astype(complex) for each in pencils])
+    return np.concatenate([_eigenvalues(each) for each in pencils])
 
 
 def _largest_eigenvalues(linear: LinearSystems, rows: Indices, s: Complexes) -> Complexes:
