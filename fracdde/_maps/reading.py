@@ -19,7 +19,15 @@ from .fields import FIELDS, FieldArrays, MapLayout
 from .file_format import CHECKSUM_GROUP, CRC32, CRC32_PENDING, FORMAT, VERSION, MapHeader
 
 # What h5py raises depends on which of HDF5's structures is broken.
-_SIGNS_OF_DAMAGE = (OSError, RuntimeError, LookupError, TypeError, ValueError, AttributeError)
+_SIGNS_OF_DAMAGE = (
+    OSError,
+    RuntimeError,
+    LookupError,
+    TypeError,
+    ValueError,
+    AttributeError,
+    OverflowError,
+)
 
 
 class _Unreadable(Exception):

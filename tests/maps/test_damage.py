@@ -136,3 +136,13 @@ def test_an_impossible_code_is_refused(field, code, name, tmp_path):
         fd.load_map(path)
     with pytest.raises(ValueError, match=message):
         sweep(old.model, old.axes, out=path, t_end=400, dt=0.02)
+
+
+def test_an_address_beyond_any_file_is_refused(path):
+    """The HDF5 specification, "Version 1 B-trees": all ones in a sibling's address mean none."""
+    node = b"TREE\0\0\1\0" + b"\xff" * 16
+    good = path.read_bytes()
+    assert node in good
+    path.write_bytes(good.replace(node, node[:-8] + b"\xfb" + node[-7:]))
+    with pytest.raises(ValueError, match="damaged"):
+        fd.load_map(path)
