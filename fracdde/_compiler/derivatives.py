@@ -213,15 +213,16 @@ def without_rounding(exprs: Sequence[Expr], share: float) -> list[Expr]:
 
 
 def cancellation_sizes(exprs: Sequence[Expr], variables: Collection[Expr]) -> list[Expr]:
-    """What the rounding of each expression's sums and of t can add up to, in units of the
-    rounding error. It is about 2 for 1 - exp(x) near 0, however small the value."""
+    """What the rounding of each expression's sums, of t, and of a logarithm's argument can add up
+    to, in units of the rounding error. Near 0 it is about 2 for 1 - exp(x), and 1 for
+    log(cosh(x)), however small the value."""
     rule = ChainRule()
     return [
         add(
             *(
-                node("abs", slope * size_of_terms(each))
+                node("abs", slope if each.op == "log" else slope * size_of_terms(each))
                 for each, slope in rule.sensitivities(expr, variables).items()
-                if each.op == "sum" or each is TIME
+                if each.op in ("sum", "log") or each is TIME
             )
         )
         for expr in exprs

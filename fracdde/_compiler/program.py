@@ -49,6 +49,20 @@ class Program:
     def term_row(self) -> NDArray[np.intc]:
         return self.delayed_states.searchsorted(self.term_state).astype(np.intc)
 
+    @cached_property
+    def couplings(self) -> NDArray[np.intc]:
+        """The Jacobian's entries that carry rounding error from one state to another, upstream
+        rows first. A delay that closes a loop is left out: the bound could grow with each round."""
+        rows, variables = self.jacobian_row, self.jacobian_variable
+        sources = _integers([*range(self.n_states), *self.term_state])[variables]
+        reads: list[list[int]] = [[] for _ in range(self.n_states)]
+        for row, source in zip(rows.tolist(), sources.tolist(), strict=True):
+            reads[row].append(source)
+        rank = np.argsort(_depth_first(reads))
+        is_current = (variables < self.n_states) & (sources != rows)
+        kept = np.flatnonzero(is_current | (rank[sources] < rank[rows]))
+        return kept[np.argsort(rank[rows[kept]], kind="stable")].astype(np.intc)
+
     @property
     def time(self) -> int:
         return 2 * padded(self.n_states)
@@ -84,6 +98,22 @@ def implicit_program(dynamics: Dynamics) -> Program:
 
 def adaptive_program(dynamics: Dynamics) -> Program:
     return _build(dynamics, jacobian=True, adaptive=True)
+
+
+def _depth_first(reads: list[list[int]]) -> list[int]:
+    """Each vertex after those that it `reads`, except where that closes a loop."""
+    order, seen, path, pending = [], set(), [], [iter(range(len(reads)))]
+    while pending:
+        vertex = next((each for each in pending[-1] if each not in seen), None)
+        if vertex is not None:
+            seen.add(vertex)
+            path.append(vertex)
+            pending.append(iter(reads[vertex]))
+        else:
+            pending.pop()
+            if path:
+                order.append(path.pop())
+    return order
 
 
 def _symbols(kind: str, count: int) -> list[Expr]:

@@ -48,7 +48,9 @@ def switches_in(
     exprs: Sequence[Expr], variables: Collection[Expr], reaches: Collection[Expr]
 ) -> list[Switch]:
     """The held ones come first. `reaches` are the times at which the history is read."""
-    nodes, clocks = walk(exprs), {TIME, *reaches}
+    # A root's slack is no part of the equations, and has a kink wherever noise changes sign.
+    slacks = {each.args[1] for each in walk(exprs) if each.op == "clipped"}
+    nodes, clocks = walk(exprs, slacks), {TIME, *reaches}
     with_t, timed = dependents(nodes, {TIME}), dependents(nodes, clocks)
     changing = timed | dependents(nodes, set(variables))
     found: dict[tuple[SwitchKind, Expr], Switch] = {}

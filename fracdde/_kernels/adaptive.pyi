@@ -52,6 +52,7 @@ class Integrator:
         starts: NDArray[np.floating],
         widths: NDArray[np.floating],
         series: NDArray[np.floating],
+        passed_noise: NDArray[np.floating],
         count: int,
         attempts: int,
     ) -> int: ...

@@ -53,7 +53,7 @@ cdef class Integrator:
     cdef readonly object caller
     cdef readonly Status status
     cdef readonly Py_ssize_t accepted, rejected
-    cdef double t_end, max_step, min_step, proposal, longest, last_break
+    cdef double t_end, max_step, min_step, proposal, longest
     cdef const double* bound  # by state
     cdef double failed_h, failed_error  # of the last rejection at this time, if failed_h > 0
     cdef Py_ssize_t flips, forced
@@ -109,11 +109,14 @@ cdef class Integrator:
         run.ahead, run.ahead_until = scratch(held, n), scratch(held, n)
         run.noise, run.noise_in_f = scratch(held, n), scratch(held, n)
         run.last_noise, run.ahead_from = scratch(held, n), scratch(held, n)
-        run.damping, run.changes = scratch(held, n), scratch(held, n)
+        run.damping, run.feed, run.changes = scratch(held, n), scratch(held, n), scratch(held, n)
         if run.automatic:
             run.cancellation = section_of(held, tape, "cancellation", 1)
             run.cancellation_at = indices(held, tape.outputs["cancellation"], n,
                                           len(tape.registers))
+            run.noise_slopes = scratch(held, run.model.n_entries)
+            run.n_couplings = len(program.couplings)
+            run.couplings = indices(held, program.couplings, run.n_couplings, run.model.n_entries)
         run.first_slack = run.model.first_reach + run.model.n_delays + program.n_held
 
     cdef bind_events(self, program, delays, varies):
@@ -223,7 +226,7 @@ cdef class Integrator:
         linearise(run)
 
     cdef void restart(self) noexcept nogil:
-        self.last_break, self.smooth, self.linearised = self.run.t, False, False
+        self.run.last_break, self.smooth, self.linearised = self.run.t, False, False
         if self.run.automatic:
             self.proposal = max(self.proposal, LOOK_AHEAD * self.longest)
 
@@ -282,7 +285,7 @@ cdef class Integrator:
         such steps are too short to matter."""
         self.forced += 1
         return self.forced < MAX_FORCED and (
-            self.run.t - self.last_break < FEW_LEAST_STEPS * self.least_step()
+            self.run.t - self.run.last_break < FEW_LEAST_STEPS * self.least_step()
             or error * self.run.rtol < HARMLESS_ERROR)
 
     cdef double step_end(self, double wanted) noexcept nogil:
@@ -359,7 +362,8 @@ cdef class Integrator:
         if event.which >= 0 and self.status == RUNNING:
             self.apply_event(event.which, value)
 
-    def advance(self, starts, widths, series, Py_ssize_t count, Py_ssize_t attempts):
+    def advance(self, starts, widths, series, passed_noise, Py_ssize_t count,
+                Py_ssize_t attempts):
         """Appends to the `count` steps in the buffers while there is room; returns the count."""
         cdef Adaptive* run = &self.run
         cdef Py_ssize_t capacity = len(starts), _
@@ -371,6 +375,7 @@ cdef class Integrator:
                                                                                     capacity)
         run.steps.series = borrow(held, series,
                                   capacity * run.model.n_states * (run.tableau.stages + 1))
+        run.steps.passed_noise = borrow(held, passed_noise, capacity * run.model.n_states)
         run.steps.count = count
         self.linearised = False
         with nogil:

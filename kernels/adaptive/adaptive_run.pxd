@@ -27,6 +27,7 @@ cdef struct Steps:
     double* starts
     double* widths
     double* series  # [capacity][states][stages + 1]; the row `count` is the trial step's
+    double* passed_noise  # [capacity][states]: the rounding error that a reader inherits
     Py_ssize_t count
 
 cdef struct Breakpoint:
@@ -38,7 +39,7 @@ cdef struct Adaptive:
     Section reaches, switches, cancellation
     Tableau tableau
     Steps steps
-    double t, h
+    double t, h, last_break
     double* y
     Py_ssize_t evaluations
     # Tolerances; see tolerances.pxd. The arrays are by state.
@@ -53,9 +54,14 @@ cdef struct Adaptive:
     double* noise
     double* last_noise  # of the last accepted step
     double* noise_in_f
-    double* damping
+    double* feed        # the sum of |slope * variable| in its equation
+    double* damping     # of that noise, by the step's length and the state's own decay
+    double noisy_until  # no state has passed noise on since
     double* changes     # in the last Newton iteration
+    double* noise_slopes  # by entry of the Jacobian: its largest size within the noise
     const int* cancellation_at
+    const int* couplings  # `Program.couplings`
+    Py_ssize_t n_couplings
     Py_ssize_t first_slack
     # y - y(0) is the sum of the modes, each with mode' = weight f - rate mode.
     Py_ssize_t n_modes, n_orders

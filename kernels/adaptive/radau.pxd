@@ -15,13 +15,13 @@ from breakpoints cimport between_stages, least_seen_arrival
 from complex_lu cimport factorise, reciprocal, rectangular, scaled, substitute
 from simd cimport WIDTH, vec, vec_of, vec_sum
 from tape cimport run_section
-from tolerances cimport allow_undershoot, choose_atol, leaves_zero, measure_noise, tolerance_of
+from tolerances cimport (INFINITE_SLOPE, allow_undershoot, choose_atol, is_only_noise, leaves_zero,
+                         measure_noise, tolerance_of)
 
 cdef enum:
     MAX_NEWTON = 14
 
 cdef extern from *:
-    const double INFINITE_SLOPE "1e100"  # as of sqrt at 0; left out of Newton's matrix
     const double NEWTON_TARGET "2e-3"  # in tolerances: far below the step's own error
     const double NEWTON_ROUNDING "2e-14"  # relative: no iteration gets closer
     const double SLOW_RATE "0.3"  # of successive changes; rounding may be the cause
@@ -187,7 +187,7 @@ cdef inline void update_stages(Adaptive* run) noexcept nogil:
 
 
 cdef inline double largest_change(const Adaptive* run, bint* rising) noexcept nogil:
-    """In tolerances. `rising` tells whether it is that of a state that leaves zero."""
+    """In tolerances. `rising` tells whether its state leaves zero, or has yet to."""
     cdef Py_ssize_t i
     cdef double change, largest = 0
     for i in range(run.model.n_states):
@@ -195,7 +195,7 @@ cdef inline double largest_change(const Adaptive* run, bint* rising) noexcept no
             return INFINITY
         change = run.changes[i] / tolerance_of(run, i)
         if change > largest:
-            largest, rising[0] = change, leaves_zero(run, i)
+            largest, rising[0] = change, leaves_zero(run, i) or is_only_noise(run, i)
     return largest
 
 
@@ -252,7 +252,8 @@ cdef inline double solve_stages(Adaptive* run, bint smooth) noexcept nogil:
             return change
         if has_converged(run, change, before, iteration):
             return 0
-        # From zero, where its slope vanishes, a chain of states gains one link in each iteration.
+        # From zero, where a slope vanishes or rounding hides it, a chain of states gains one link
+        # in each iteration.
         if not rising and (iteration > 1 and change > STALLED_RATE * before
                            or iteration >= MAX_NEWTON):
             return change

@@ -125,6 +125,7 @@ class AdaptiveRun:
         self._buffers = StepPolynomials(
             np.empty(0), np.empty(0), np.empty((0, size, stages + 1))
         ).in_buffers(_FIRST_CAPACITY)
+        self._passed_noise = np.zeros((_FIRST_CAPACITY, size))
         self._count = 0
         self._pace = Pace(
             1
@@ -161,23 +162,23 @@ class AdaptiveRun:
         kernel, buffers, first = self.kernel, self._buffers, self._count
         if not self._obstacle:
             before = kernel.accepted + kernel.rejected
-            self._count = kernel.advance(
-                buffers.starts, buffers.widths, buffers.series, first, self._pace.steps
-            )
+            arrays = buffers.starts, buffers.widths, buffers.series, self._passed_noise
+            self._count = kernel.advance(*arrays, first, self._pace.steps)
             self._pace.update(kernel.accepted + kernel.rejected - before)
             self._check_progress()
         return buffers.part(first, self._count)
 
     def _make_room(self) -> None:
-        needed = int(np.searchsorted(self.steps.starts, self.kernel.t - self._reach)) - 2
-        kept = self._buffers.part(max(needed, 0), self._count)
+        needed = max(int(np.searchsorted(self.steps.starts, self.kernel.t - self._reach)) - 2, 0)
+        kept, noise = self._buffers.part(needed, self._count), self._passed_noise[needed:]
         if 4 * kept.series.nbytes > memory_limit():
             self._obstacle = "the steps no longer fit in memory; pass t_eval, or loosen rtol"
             return
-        self._buffers, self._count = (
-            kept.in_buffers(max(2 * len(kept.starts), _FIRST_CAPACITY)),
-            len(kept.starts),
-        )
+        self._count = len(kept.starts)
+        capacity = max(2 * self._count, _FIRST_CAPACITY)
+        self._buffers = kept.in_buffers(capacity)
+        self._passed_noise = np.zeros((capacity, self._size))
+        self._passed_noise[: self._count] = noise
 
     def _check_progress(self) -> None:
         attempts, t = self.kernel.accepted + self.kernel.rejected, self.kernel.t
