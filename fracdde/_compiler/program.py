@@ -12,6 +12,7 @@ from .algebra import before_now
 from .derivatives import cancellation_sizes
 from .dynamics import Dynamics
 from .expressions import TIME, ZERO, Expr, node, substituted, symbol, walk
+from .samples import reads_jumps, with_held_jumps
 from .switches import Switch, switches_in
 from .tape import PER_CELL, PER_STAGE, PER_STEP, Section, Tape, TapeBuilder
 from .undershoot import Slacks
@@ -144,6 +145,9 @@ def _build(dynamics: Dynamics, jacobian: bool, adaptive: bool) -> Program:
         for term in terms
     ]
     switches: list[Switch] = []
+    if adaptive and reads_jumps([*dynamics.rhs, *dynamics.delays, *history]):
+        exprs = {name: with_held_jumps(each) for name, each in exprs.items()}
+        history = with_held_jumps(history)
     if adaptive:
         watched = [*exprs["rhs"], *history, *exprs["reaches"]]
         switches = switches_in(watched, dynamics.variables, set(reach))

@@ -20,7 +20,8 @@ PER_CELL, PER_STEP, PER_STAGE = range(3)
 _LARGEST_UNROLLED_POWER = 64
 # One rounding more or less in their arguments can decide a jump, or whether there is a value.
 _DELICATE = ("heaviside", "floor", "whole", "sqrt", "log", "asin", "acos", "clipped", "sampled")
-_OPCODES = evaluate.OPCODES | {"whole": evaluate.OPCODES["floor"]}
+_UNWATCHED = {"whole": "floor", "at_least": "max", "at_most": "min"}  # the same, but no switches
+_OPCODES = evaluate.OPCODES | {name: evaluate.OPCODES[same] for name, same in _UNWATCHED.items()}
 
 
 class ExternalFunction(NamedTuple):

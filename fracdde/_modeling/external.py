@@ -53,10 +53,17 @@ def read_samples(given: object, subject: str) -> tuple[tuple[list[float], list[f
             f"{subject} has {len(times)} times and {len(values)} values; "
             "give as many of each, and at least two."
         )
-    for k in np.flatnonzero(np.diff(times) <= 0):
+    for k in np.flatnonzero(np.diff(times) < 0):
         raise ModelError(
             f"{subject} has the time {times[k + 1]:g} after {times[k]:g}; give times that increase."
         )
+    for time in times[2:][times[2:] == times[:-2]]:
+        raise ModelError(
+            f"{subject} has the time {time:g} more than twice; give it once, or twice for a step, "
+            "with the value before and the value after."
+        )
+    if times[0] == times[-1]:
+        raise ModelError(f"{subject} has only the time {times[0]:g}; give at least two.")
     return (times.tolist(), values.tolist()), Samples.through(times, values, subject)
 
 

@@ -58,6 +58,11 @@ def _sharpest_corners(samples: Samples, read_at: Floats) -> Floats:
     widths, (cubic, square, linear) = np.diff(samples.times), samples.pieces[:, :3].T
     bends = abs(np.diff((cubic * widths + square) * widths + linear))
     times = samples.times[1:-1]
+    if samples.jumps:  # each counts as a rise over the shorter interval beside it
+        ends = ((cubic * widths + square) * widths + linear) * widths + samples.pieces[:, 3]
+        with np.errstate(divide="ignore", invalid="ignore"):
+            rises = abs(samples.pieces[1:, 3] - ends[:-1]) / np.minimum(widths[1:], widths[:-1])
+        bends += np.where(np.isin(times, samples.jumps.times), rises, 0)
     reached = (bends > 0) & (times >= read_at.min()) & (times <= read_at.max())
     return np.sort(times[reached][np.argsort(-bends[reached], kind="stable")[:_MOST_EXAMINED]])
 
