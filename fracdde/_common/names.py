@@ -38,6 +38,14 @@ def normal_name(name: str) -> str:
     return unicodedata.normalize("NFKC", name)
 
 
+def look_alikes(first: str, second: str) -> str:
+    """For an error. A font may draw the two alike, so the code points are given."""
+    return (
+        f"{first!r} and {second!r} count as one name, since look-alike letters do "
+        f"({first!a} and {second!a} are equal under Unicode NFKC)"
+    )
+
+
 def is_name(text: str) -> bool:
     return re.fullmatch(NAME_PATTERN, text) is not None and normal_name(text).isidentifier()
 

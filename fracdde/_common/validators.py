@@ -10,7 +10,7 @@ import numpy as np
 from .arrays import Floats
 from .errors import ModelError, located, quote, suggest
 from .labels import by_label
-from .names import is_name, normal_name
+from .names import is_name, look_alikes, normal_name
 
 MAX_NAME_LENGTH = 100
 
@@ -77,7 +77,7 @@ def named_values(
     if not isinstance(mapping, Mapping):
         message = f"{argument} is {quote(mapping)}; give a value for each name, as in {{'x': ...}}."
         raise ModelError(message, (argument,))
-    cleaned = {}
+    cleaned, spelt = {}, dict[str, str]()
     for key, value in mapping.items():
         with located(argument, str(key)):
             if states is not None:
@@ -91,8 +91,9 @@ def named_values(
             if name == "t":
                 raise ModelError(f"{argument} has the name 't', which is time; rename it.")
             if name in cleaned:
-                raise ModelError(f"{argument} has {name!r} twice, in two spellings; remove one.")
-            cleaned[name] = value
+                fix = "rename one of them" if states is None else "remove one"
+                raise ModelError(f"in {argument}, {look_alikes(spelt[name], key)}; {fix}.")
+            cleaned[name], spelt[name] = value, key
     return cleaned
 
 

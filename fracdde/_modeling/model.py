@@ -9,6 +9,8 @@ from typing import Any
 import numpy as np
 
 from .._common.errors import ModelError, quote
+from .._common.labels import by_label
+from .._common.names import look_alikes, normal_name
 from .._common.validators import known_name, named_values
 from .parameters import Parameters
 from .parser import Scope
@@ -102,7 +104,8 @@ class Model:
             message = "delays is for equations given as a function; in text write x(t - tau)."
             raise ModelError(message, ("delays",))
         source = "history" if callable(equations) else "equations"
-        states = list(named_values(history if callable(equations) else equations, source))
+        by_state = history if callable(equations) else equations
+        states = list(named_values(by_state, source))
         given = named_values(params, "params")
         named = {
             "definitions": named_values(definitions, "definitions"),
@@ -121,7 +124,9 @@ class Model:
         if not states:
             raise ModelError(f"{source} is empty; give an entry for each state.", (source,))
         check_size(self._arguments, given, len(states))
-        _check_names(states, {"params": given} | named)
+        _check_names(
+            {source: by_state, "params": params, "definitions": definitions, "inputs": inputs}
+        )
         scope = Scope(given.keys(), dict.fromkeys([*states, *chain(*named.values())]))
         parameters = Parameters(given, scope)
         self._adopt(SystemReader(self._arguments, states, scope).system(), parameters)
@@ -173,6 +178,8 @@ class Model:
         """A model with other parameter values. The equations are not parsed again."""
         known = self._parameters.given
         given = {known_name(k, known, "the change", "parameter"): v for k, v in changes.items()}
+        if len(given) < len(changes):
+            named_values(changes, "the change", known)  # names the two spellings
         model = copy.copy(self)
         model._adopt(self._view.system, self._parameters.changed(given))  # noqa: SLF001
         return model
@@ -212,16 +219,19 @@ def _copied(value: Any) -> Any:
     return type(value)(map(_copied, value)) if isinstance(value, list | tuple) else value
 
 
-def _check_names(states: list[str], tables: Mapping[str, Mapping[str, Any]]) -> None:
-    kinds = dict.fromkeys(states, "a state")
+def _check_names(tables: Mapping[str, Any]) -> None:
+    """`tables` are the arguments that give names, as they were spelt."""
+    seen: dict[str, tuple[str, str]] = {}
     for argument, table in tables.items():
-        for name in table:
-            if name in kinds:
-                message = (
-                    f"{name!r} is both {kinds[name]} and {_KINDS[argument]}; rename one of them."
-                )
-                raise ModelError(message, (argument, name))
-            kinds[name] = _KINDS[argument]
+        kind = _KINDS.get(argument, "a state")
+        for key in by_label(table, argument) if table is not None else ():
+            if (name := normal_name(key)) in seen:
+                first, first_kind = seen[name]
+                clash = f"{key!r} is both {first_kind} and {kind}"
+                if first != key:
+                    clash = f"{look_alikes(first, key)}, but are {first_kind} and {kind}"
+                raise ModelError(f"{clash}; rename one of them.", (argument, key))
+            seen[name] = key, kind
 
 
 def view_of(model: Model) -> ModelView:
