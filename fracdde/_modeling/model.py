@@ -15,6 +15,7 @@ from .._common.validators import known_name, named_values
 from .parameters import Parameters
 from .parser import Scope
 from .reading import SystemReader
+from .replacing import blaming_removal, meanings
 from .size_limits import check_size
 from .system import System
 from .typesetting import latex
@@ -185,10 +186,28 @@ class Model:
         return model
 
     def replace(self, /, **changes: Any) -> "Model":
-        """A model with other constructor arguments."""
+        """A model with other constructor arguments.
+
+        A table takes the place of the whole current one, if that gives a valid model. Otherwise
+        the tables change or add only the entries that they name, and the others stay.
+
+        Examples
+        --------
+        >>> import fracdde as fd
+        >>> model = fd.Model({"x": "gain - loss"}, order=1, history={"x": 0},
+        ...                  definitions={"gain": "1", "loss": "x"})
+        >>> model.replace(definitions={"loss": "x^2"}).to_dict()["definitions"]
+        {'gain': '1', 'loss': 'x^2'}
+        """
         for name in changes:
             known_name(name, ARGUMENTS, "replace", "Model argument")
-        return Model(**(self.to_dict() | changes))
+        current = self.to_dict()
+        for arguments in meanings(current, changes, self.states):
+            try:
+                return Model(**arguments)
+            except ModelError as error:
+                last = error
+        raise blaming_removal(last, current, changes)
 
     def __copy__(self) -> "Model":
         model = object.__new__(type(self))
