@@ -32,6 +32,7 @@ from ._modeling.model import Model as Model
 from ._solvers.lyapunov.exponent import LyapunovExponent as LyapunovExponent
 from ._solvers.lyapunov.exponent import lyapunov as lyapunov
 from ._solvers.pulses import PulseWarning as PulseWarning
+from ._solvers.solution import MemoryRestartWarning as MemoryRestartWarning
 from ._solvers.solution import NegativeStateWarning as NegativeStateWarning
 from ._solvers.solution import Solution as Solution
 from ._solvers.solution import SolveError as SolveError

@@ -59,6 +59,13 @@ def check_length(text: str, subject: str) -> None:
         )
 
 
+def tokens_of(text: str) -> list[Token]:
+    return [
+        Token(str(match.lastgroup), match.group(), match.start() + 1)
+        for match in _TOKEN.finditer(text.translate(_PASTED))
+    ]
+
+
 def parse(value: str | float, scope: Scope, subject: str) -> Expr:
     """Errors begin with `subject`, such as "equation for 'E'"."""
     if not isinstance(value, str):
@@ -70,10 +77,7 @@ def parse(value: str | float, scope: Scope, subject: str) -> Expr:
 class _Parser:
     def __init__(self, text: str, scope: Scope, subject: str) -> None:
         self.scope, self.subject = scope, subject
-        self.tokens = [
-            Token(str(match.lastgroup), match.group(), match.start() + 1)
-            for match in _TOKEN.finditer(text.translate(_PASTED))
-        ] + [Token("end", "", len(text) + 1)]
+        self.tokens = [*tokens_of(text), Token("end", "", len(text) + 1)]
         self.position = 0
         self.depth = 0
 

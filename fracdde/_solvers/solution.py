@@ -1,17 +1,24 @@
 """What `solve` returns, and what it raises."""
 
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._common.arrays import Floats
+from .._common.errors import ModelError
 from .._common.labels import ReadByName
 from .._common.names import first_few, normal_name
 from .._common.validators import state_index
+from .._compiler.expressions import TIME
+from .._compiler.tape import Evaluator
 from .._modeling.model import Model, view_of
+from .._modeling.shifting import shifted_arguments
+from .._modeling.system import System
 from .pulses import missed_pulse
 from .recorder import OutputRecorder
 
@@ -143,6 +150,49 @@ class Solution(ReadByName):
             return np.full(len(y), np.inf)
         return factor * abs(other - y).max(axis=1)
 
+    def continued(self) -> Model:
+        """The model that goes on from here: this run's last time is its t = 0.
+
+        Its history is this run, and before that this run's own history. Inputs and every t in the
+        equations move to the new clock. At order 1, solving it is the same as one longer run.
+
+        Warns
+        -----
+        MemoryRestartWarning
+            Below order 1, where the derivative's memory starts anew.
+
+        Examples
+        --------
+        >>> import fracdde as fd
+        >>> model = fd.Model({"x": "-b*x(t - 1)"}, order=1, params={"b": 1}, history={"x": 1})
+        >>> later = fd.solve(model, 1).continued().with_params(b=4)
+        >>> print(f"{fd.solve(later, 1)['x'][-1]:.4f}")
+        -2.0000
+        """
+        if not self.t.size:
+            raise ValueError("this solution holds no times; the run ended before the first.")
+        end, order = float(self.t[-1]), view_of(self.model).cell.orders.min()
+        if end and order < 1:
+            warnings.warn(
+                f"at order {order:g} the derivative's memory starts anew, so going on from "
+                f"t = {end:g} is not the same as one longer run; for that, solve once to the later "
+                f"end, and write any change into the equations, as in (t > {end:g})*...",
+                MemoryRestartWarning,
+                stacklevel=2,
+            )
+        history = {name: _RunAsHistory(self, k) for k, name in enumerate(self.states)}
+        return Model(**shifted_arguments(self.model, end), history=history)
+
+    @cached_property
+    def _with_steps(self) -> "Solution":
+        """If the steps were not kept, the same run is made again."""
+        if self._dense is not None or self._record is None:
+            return self
+        try:
+            return self._record.settings.solve(self.model, self._record.t_end, None)[0]
+        except SolveError as error:  # as this run did
+            return error.solution
+
     def __call__(self, t: ArrayLike) -> Floats:
         """The states at the times `t`, with shape (states,) + shape(t)."""
         times = np.asarray(t, dtype=float)
@@ -151,6 +201,11 @@ class Solution(ReadByName):
             raise ValueError("this solution holds no times; the run ended before the first.")
         first, last = self.t[0], self.t[-1]
         outside = ~((flat >= first) & (flat <= last * (1 + _TIME_ROUNDING)))
+        if (flat < 0).any():
+            raise ValueError(
+                f"a time before 0 is outside the run; stay in [{first:g}, {last:g}]. To go on from "
+                "the run's end, solve solution.continued(), in place of history=solution."
+            )
         if outside.any():
             raise ValueError(
                 f"t = {flat[outside][0]:g} is outside the run; stay in [{first:g}, {last:g}]."
@@ -176,6 +231,36 @@ class Solution(ReadByName):
             f"<Solution of {names}: {span}, {self.t.size:,} points; {self.method}, "
             f"{self.memory}, {step}, {self.n_steps:,} steps>"
         )
+
+
+def _history_values(system: System) -> list[Evaluator]:
+    return [Evaluator([TIME, *system.parameter_symbols], [each]) for each in system.history]
+
+
+@dataclass(frozen=True)
+class _RunAsHistory:
+    """One state of a run, as a function of the time from its end."""
+
+    solution: Solution
+    state: int
+
+    def __call__(self, t: float) -> float:
+        run = self.solution
+        time = run.t[-1] + t
+        if time == run.t[-1]:
+            return float(run.y[self.state, -1])
+        if time >= 0:
+            return float(run._with_steps(time)[self.state])  # noqa: SLF001
+        view = view_of(run.model)
+        history = view.system.derived(_history_values)[self.state]
+        row = np.append(time, view.cell.params[0])
+        value = float(history(row[None])[0, 0])
+        if np.isnan(value) and (problem := history.outside_samples(row)):
+            raise ModelError(f"a delay reaches back beyond the earlier run, where {problem}.")
+        return value
+
+    def __repr__(self) -> str:
+        return f"<{self.solution.states[self.state]} of a run to t = {self.solution.t[-1]:g}>"
 
 
 def smooth_curve(solution: Solution) -> tuple[Floats, Floats]:
@@ -231,6 +316,10 @@ class SolveError(RuntimeError):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return SolveError, (str(self), self.t, self.solution)
+
+
+class MemoryRestartWarning(UserWarning):
+    """A run below order 1 was continued. The derivative does not remember the earlier run."""
 
 
 class NegativeStateWarning(UserWarning):
