@@ -9,7 +9,7 @@ from libc.float cimport DBL_EPSILON
 from libc.math cimport fabs, isfinite
 from libc.string cimport memset
 
-from adaptive_run cimport Adaptive, find_step, share_of_now
+from adaptive_run cimport Adaptive, find_step, series_of, share_of_now
 from complex_lu cimport size_of, substitute
 from equations cimport Equations
 from tape cimport run_section
@@ -64,7 +64,7 @@ cdef inline double* passed_noise_of(const Adaptive* run, Py_ssize_t step) noexce
 cdef inline bint set_noise(Adaptive* run, Py_ssize_t i, double inherited) noexcept nogil:
     """From its own rounding and what f inherits. True if it now passes noise on, and did not."""
     cdef double* passed = passed_noise_of(run, run.steps.count) + i
-    cdef double size = size_in_step(run, i), before = passed[0]
+    cdef double size = size_in_step(run, i), before = passed[0], own
     cdef double noise = (run.noise_in_f[i] + inherited) / run.damping[i]
     if run.orders[i] < 1:  # y is then a sum over its whole past
         noise += DBL_EPSILON * run.peak[i]
@@ -75,9 +75,13 @@ cdef inline bint set_noise(Adaptive* run, Py_ssize_t i, double inherited) noexce
             inherited / run.damping[i] if run.t - run.last_break < BRIEF_STEP * run.t else 0))
     run.noise[i] = noise
     passed[0] = 0
-    if size and noise > negligible_noise(run, i):
-        # Rounding can at most lose all that feeds a state.
-        passed[0] = min(noise, size + (run.feed[i] + inherited) / run.damping[i])
+    if size > SMALLEST_ATOL and noise > negligible_noise(run, i):
+        # Rounding can at most lose all that feeds a state. One that falls from above the noise
+        # passes on only the error that it shows, lest exact terms put a floor under its readers.
+        own = size + run.feed[i] / run.damping[i]
+        if size_at_end(run, i) < fabs(run.y[i]) and run.peak[i] > NOISE_MARGIN * noise:
+            own = fabs(series_of(run, run.steps.count, i)[run.tableau.stages]) + run.changes[i]
+        passed[0] = min(noise, own + inherited / run.damping[i])
     return passed[0] > 0 and not before
 
 

@@ -105,6 +105,16 @@ def test_a_small_state_that_noise_does_not_reach_keeps_its_digits(equations, sta
     assert fd.solve(signed(equations, start), 200)["p"][-1] == approx(exact, rel=2e-5, abs=0)
 
 
+@pytest.mark.parametrize("turn", [40, 50, 200])
+@pytest.mark.parametrize("rate", [1.2, 2])
+@pytest.mark.parametrize("source", ["1 - S", "1 - exp(S - 1)"])
+def test_a_difference_that_is_exact_puts_no_floor_under_a_trough(source, rate, turn):
+    """E is exp(-rate t), so that I falls like exp(-t), and comes back as fast."""
+    equations = {"S": "1 - S", "E": f"{source} - {rate}*E", "I": f"E - I + 2*I*(t > {turn})"}
+    end = fd.solve(signed(equations, [1, 1, 0]), 2 * turn)["I"][-1]
+    assert end == approx((1 - math.exp((1 - rate) * turn) * 2 / (1 + rate)) / (rate - 1), rel=2e-5)
+
+
 def test_a_stiff_loop_does_not_amplify_the_bound():
     tracker = signed({"x": "v", "v": "1e12*(sin(t) - x) - 2e6*v"}, [0, 0])
     exact = (np.exp(10j) / (1 + 1e-6j) ** 2).real
