@@ -99,6 +99,19 @@ def _count(marks: Floats, first: float, last: float, subject: str) -> Samples:
     return Samples(subject, times, _lines(slopes, counts[:-1], np.nextafter(counts[1:], 0)))
 
 
+@dataclass(frozen=True, eq=False)
+class _Marks(Samples):
+    @cached_property
+    def corner_count(self) -> Samples:
+        return self
+
+
+def marking(times: Floats, time: Expr) -> Expr:
+    """Of no use as a value, but the adaptive solver ends a step where `time` is one of `times`."""
+    count = _count(times, times[0] - 1, times[-1] + 1, "")
+    return node("sampled", time, data=_Marks("", count.times, count.pieces))
+
+
 def _jumps(times: Floats, first: float, subject: str) -> Jumps:
     def by_stretch(values: Floats) -> Samples:
         return Samples(subject, np.arange(len(values) + 1.0), _lines(0 * values, values, values))

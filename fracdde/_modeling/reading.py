@@ -12,6 +12,7 @@ from .._compiler.samples import Samples
 from .._compiler.tape import python_call, results_of
 from . import external
 from .definitions import Definitions
+from .earlier_runs import EarlierRuns
 from .parser import Scope, parse
 from .resolving import MAX_DELAYS, Resolver, order_of_use
 from .system import System
@@ -170,6 +171,9 @@ class SystemReader:
                     history.append(initial[name])
                 elif value is None:
                     raise ModelError(f"{subject} is missing; give its value for t <= 0.")
+                elif isinstance(value, EarlierRuns):
+                    self.has_function_history = True
+                    history.append(value.expression)
                 elif callable(value):
                     history += self._function_history(value, (name,), subject)
                 elif isinstance(value, list | tuple | Mapping):

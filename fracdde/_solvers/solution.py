@@ -2,23 +2,20 @@
 
 import warnings
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
-from functools import cached_property
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._common.arrays import Floats
-from .._common.errors import ModelError
 from .._common.labels import ReadByName
 from .._common.names import first_few, normal_name
 from .._common.validators import state_index
-from .._compiler.expressions import TIME
-from .._compiler.tape import Evaluator
+from .._compiler.samples import Samples
+from .._modeling.earlier_runs import EarlierRuns, Stage
 from .._modeling.model import Model, view_of
 from .._modeling.shifting import shifted_arguments
-from .._modeling.system import System
 from .pulses import missed_pulse
 from .recorder import OutputRecorder
 
@@ -180,10 +177,20 @@ class Solution(ReadByName):
                 MemoryRestartWarning,
                 stacklevel=2,
             )
-        history = {name: _RunAsHistory(self, k) for k, name in enumerate(self.states)}
+        if not end:
+            return self.model
+        run, given, history = self._with_steps(), self.model.to_dict().get("history"), {}
+        for k, name in enumerate(self.states):
+            marks = _narrow_features(run, k)
+            stage = Stage(run._dense or run, k, end, marks[marks < end])  # noqa: SLF001
+            before = given.get(name) if isinstance(given, dict) else None
+            if not isinstance(before, EarlierRuns):
+                before = EarlierRuns(self.model, k, (), 0)
+            history[name] = replace(
+                before, stages=(*before.stages, stage), end_value=float(self.y[k, -1])
+            )
         return Model(**shifted_arguments(self.model, end), history=history)
 
-    @cached_property
     def _with_steps(self) -> "Solution":
         """If the steps were not kept, the same run is made again."""
         if self._dense is not None or self._record is None:
@@ -233,34 +240,14 @@ class Solution(ReadByName):
         )
 
 
-def _history_values(system: System) -> list[Evaluator]:
-    return [Evaluator([TIME, *system.parameter_symbols], [each]) for each in system.history]
-
-
-@dataclass(frozen=True)
-class _RunAsHistory:
-    """One state of a run, as a function of the time from its end."""
-
-    solution: Solution
-    state: int
-
-    def __call__(self, t: float) -> float:
-        run = self.solution
-        time = run.t[-1] + t
-        if time == run.t[-1]:
-            return float(run.y[self.state, -1])
-        if time >= 0:
-            return float(run._with_steps(time)[self.state])  # noqa: SLF001
-        view = view_of(run.model)
-        history = view.system.derived(_history_values)[self.state]
-        row = np.append(time, view.cell.params[0])
-        value = float(history(row[None])[0, 0])
-        if np.isnan(value) and (problem := history.outside_samples(row)):
-            raise ModelError(f"a delay reaches back beyond the earlier run, where {problem}.")
-        return value
-
-    def __repr__(self) -> str:
-        return f"<{self.solution.states[self.state]} of a run to t = {self.solution.t[-1]:g}>"
+def _narrow_features(run: Solution, state: int) -> Floats:
+    """Each has set an adaptive step that is shorter than those around it; its ends are taken."""
+    if run.dt is not None:
+        corners = Samples.through(run.t, run.y[state], "").corner_count
+        return corners.times[1:-1] if corners else np.empty(0)
+    widths = np.diff(run.t)
+    shortest = np.flatnonzero((widths[1:-1] < widths[:-2]) & (widths[1:-1] <= widths[2:])) + 1
+    return run.t[np.union1d(shortest, shortest + 1)]
 
 
 def smooth_curve(solution: Solution) -> tuple[Floats, Floats]:

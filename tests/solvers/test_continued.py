@@ -66,6 +66,38 @@ def test_many_stages():
     assert in_stages(scalar("cos(t)", 1, 0), [0.1] * 60)["y"][-1] == approx(math.sin(6), rel=1e-5)
 
 
+@pytest.mark.parametrize(
+    ("rate", "past", "dose"),
+    [
+        ("2*(20 < t < 20.5) - 5*x", 0, 0.2),
+        ("400*((41.27 < t < 41.32) - (41.32 < t < 41.37))", 0, 1),
+        ("exp(-(10*(t - 30))^2) - 20*x", 0, math.sqrt(math.pi) / 200),
+        ("0", "10*(-3.2 < t < -3.1)", 1),
+    ],
+)
+@pytest.mark.parametrize("lengths", [[50, 60], [25, 20, 5, 60]])
+def test_a_delay_steps_over_no_pulse_of_the_earlier_runs(rate, past, dose, lengths):
+    model = fd.Model({"x": rate, "z": "x(t - 60)"}, 1, history={"x": past, "z": 0})
+    assert in_stages(model, lengths)["z"][-1] == approx(dose, rel=1e-5)
+
+
+def test_nor_over_one_of_a_run_with_a_fixed_step():
+    model = fd.Model(
+        {"x": "2*(20 < t < 20.5) - 5*x", "z": "x(t - 60)"}, 1, history={"x": 0, "z": 0}
+    )
+    later = fd.solve(model, 50, dt=0.001).continued()
+    assert fd.solve(later, 50)["z"][-1] == approx(0.2, rel=0.01)
+
+
+def test_stages_do_not_pile_up():
+    model, steps = scalar("2*y(t - 1.3)/(1 + y(t - 1.3)^9) - y", 1, 0.5), []
+    for _ in range(110):
+        steps.append((run := fd.solve(model, 1)).n_steps)
+        model = run.continued()
+    assert max(steps[75:]) < 2 * max(steps[:25])
+    assert fd.solve(pickle.loads(pickle.dumps(model)), 1).y[0, 0] == run.y[0, -1]
+
+
 def test_a_right_hand_side_that_is_a_function():
     def rhs(t, y, past, params):
         return [1, t * past[0][0]]
@@ -102,7 +134,7 @@ def test_another_state_an_ensemble_and_a_pickle():
 
 def test_a_delay_beyond_the_first_history():
     model = fd.Model({"y": "-y(t - tau)"}, 1, {"tau": 1}, {"y": ([-1, 0], [1, 1])})
-    with pytest.raises(fd.ModelError, match=r"beyond the earlier run.*needed at t = -3"):
+    with pytest.raises(fd.SolveError, match=r"beyond the earlier run.*needed at t = -3"):
         fd.solve(fd.solve(model, 2).continued().with_params(tau=5), 1)
 
 
