@@ -42,3 +42,20 @@ def test_a_fit(meter):
     assert squares(found.params.values()) < 1.05 * peer.fun
     work = "a fit of four parameters, over SciPy's differential evolution around `solve`"
     meter.target(work, theirs / ours, "×", least=10)
+
+
+def test_a_fit_of_many_parameters(meter):
+    """The model is linear in them, so NumPy gives the optimum from its closed form."""
+    count, random, t = meter.size(20, 3), np.random.default_rng(0), np.linspace(0.1, 6, 200)
+    k, names = np.arange(count), [f"p{i}" for i in range(count)]
+    shapes = (np.cos(k * t[:, None]) + k * np.sin(k * t[:, None]) - np.exp(-t)[:, None]) / (
+        1 + k**2
+    )
+    x = shapes @ random.uniform(0.2, 0.8, count) + random.normal(0, 0.001, len(t))
+    equation = "-x" + "".join(f" + p{i}*cos({i}*t)" for i in k)
+    driven = fd.Model({"x": equation}, 1, dict.fromkeys(names, 0.5), {"x": 0})
+    bounds = dict.fromkeys(names, (0, 1))
+    ours, found = meter.main(lambda: cases.fit(driven, {"t": t, "x": x}, bounds, n_jobs=1))
+    assert list(found.params.values()) == pytest.approx(np.linalg.lstsq(shapes, x)[0], abs=1e-5)
+    runs = ours / (20_000 * meter.baseline_step())
+    meter.row("measurements", "a fit of 20 parameters to 200 points", f"{runs:.3g} baseline runs")

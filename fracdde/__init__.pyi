@@ -22,6 +22,7 @@ from ._data.options import DataWarning as DataWarning
 from ._equilibria.doubts import EquilibriumWarning as EquilibriumWarning
 from ._equilibria.equilibria import Equilibrium as Equilibrium
 from ._equilibria.equilibria import equilibria as equilibria
+from ._fitting.doubts import FitWarning as FitWarning
 from ._fitting.fit import fit as fit
 from ._fitting.result import Fit as Fit
 from ._maps.damage import DamagedMapWarning as DamagedMapWarning

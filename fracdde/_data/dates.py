@@ -52,12 +52,9 @@ def read_dates(
     hints: Hints,
     options: DataOptions,
     times_of: Callable[[Reading], object],
-    clocks: Sequence[timedelta] = (),
 ) -> Reading:
-    """Two readings are as one if `times_of` gives the same. `clocks` come from another column."""
+    """Two readings are as one if `times_of` gives the same."""
     stamps = [stamp_of(text) for text in texts]
-    if clocks and not any(each.clock for each in stamps):
-        stamps = [each._replace(clock=c) for each, c in zip(stamps, clocks, strict=True)]
     near = re.search(r"[12]\d{3}", " ".join(map(date_text, (options.start_date, options.end_date))))
     found, furthest = list[Reading](), 0
     for each, is_rare in _candidates(texts, hints, options):
@@ -89,16 +86,17 @@ def _candidates(
                 del choice[each]
             elif each.period != unit and " " in each.template:  # 2020-03 is a month by ISO 8601
                 choice[each] = each.period != "month"
-        if unit in ("week", "month", "quarter"):
-            del choice[Format("%y%m%d")]
+        barred = [*formats.PACKED] if unit in ("week", "month", "quarter") else []
         choice[formats.MONTH_FIRST] = "." in texts[0][:3]
         # Read with the year last, a series in which only the last number changes is yearly.
         is_yearly = len({stamp_of(text).date[:5] for text in texts}) == 1
         choice[formats.YEAR_FIRST] = "-" not in texts[0] and not is_yearly
         if options.day_first is not None:
-            del choice[formats.MONTH_FIRST if options.day_first else formats.DAY_FIRST]
+            barred += formats.MONTHS_FIRST if options.day_first else formats.DAYS_FIRST
+            barred.append(formats.PACKED[0])
         if options.day_first is not None or re.match(r"(w )?\d{4}", first):
-            del choice[formats.YEAR_FIRST]
+            barred.append(formats.YEAR_FIRST)
+        choice = {each: is_rare for each, is_rare in choice.items() if each not in barred}
     is_iso_notation = bool(re.match(r"\d{4}-?W\d\d", texts[0]))
     for given, is_rare in choice.items():
         for each in given.in_each_calendar():
@@ -236,7 +234,7 @@ def _shown(reading: Reading, k: int) -> str:
 def _settled_by(one: Format, other: Format) -> str:
     if one.template == other.template:
         return "give weeks='iso' or 'mmwr' (--weeks)"
-    by_option = (formats.DAY_FIRST, formats.MONTH_FIRST)
+    by_option = (*formats.DAYS_FIRST, *formats.MONTHS_FIRST)
     advice = ["day_first=True or False (--day-first or --month-first)"] * (
         one in by_option or other in by_option
     )

@@ -132,6 +132,8 @@ def _compiled(template: str) -> tuple[re.Pattern[str], list[str]]:
 DAY_FIRST = Format("[%d[ %m[ %y]]-]%d %m %y")
 MONTH_FIRST = Format("[%m %d[ %y]-]%m %d %y")
 YEAR_FIRST = Format("%y %m %d")
+PACKED = [Format(each) for each in ("%y%m%d", "%d%m%y", "%m%d%y")]
+DAYS_FIRST, MONTHS_FIRST = (DAY_FIRST, PACKED[1]), (MONTH_FIRST, PACKED[2])
 MONTH_AND_SHORT_YEAR = Format("%b %y")
 # Two numbers, of which the cell does not say what the one beside the year is.
 BARE = [
@@ -140,7 +142,8 @@ BARE = [
     for part in ("%m", "%V", "%q", "%j")
 ]
 FORMATS = [
-    *map(Format, ["%Y %m %d[-[[%Y ]%m ]%d]", "%Y %b %d[-[[%Y ]%b ]%d]", "%Y%m%d", "%y%m%d"]),
+    *map(Format, ["%Y %m %d[-[[%Y ]%m ]%d]", "%Y %b %d[-[[%Y ]%b ]%d]", "%Y%m%d"]),
+    *PACKED,
     *map(Format, ["[%d[ %b[ %y]]-]%d %b %y", "[%b %d[ %y]-][%b ]%d %y"]),
     *(DAY_FIRST, MONTH_FIRST, YEAR_FIRST),
     *map(Format, ["%y w %V", "%Y w %V %d", "w %V %y", "%Y %V w"]),

@@ -65,6 +65,12 @@ def pooling_warnings(
         texts = table.texts(column)
         labels = [texts[row] for row in rows]
         distinct, pairs = list(dict.fromkeys(labels)), len(set(zip(times, labels, strict=True)))
+        if pairs > n_times and time_kind(table.header[column]) is not None:
+            yield (
+                f"Rows that differ in {quote(table.header[column])} share a time, and are pooled. "
+                "If that column is part of the time, name it with time= (--time)."
+            )
+            continue
         are_few = len(distinct) <= min(crowd, len(labels) / 2)
         if pairs > n_times and (are_few or not any(map(is_number, distinct))):
             found[column] = pairs, distinct

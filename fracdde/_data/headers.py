@@ -20,21 +20,30 @@ class TimeKind(enum.IntEnum):
 _WORDS = {
     "time": "t time times zeit temps tiempo tempo время 时间 時間",
     "date": "date dates datetime timestamp datum fecha дата 日期 日付 날짜",
+    "millisecond": "milliseconds",
     "second": "second seconds",
     "minute": "minute minutes",
     "hour": "hour hours hpi stunde heure hora",
     "day": "day days dpi doy tag jour día dia день 天",
-    "week": "week weeks wk kw yyyyww woche semaine semana 周",
+    "week": "week weeks wk kw mw ew yyyyww woche semaine semana 周",
     "month": "month months yyyymm monat mois mes 月",
     "quarter": "quarter quarters qtr quartal trimestre",
     "year": "year years yr jahr année annee año ano 年",
 }
 _MEANINGS = {word: meaning for meaning, words in _WORDS.items() for word in words.split()}
 _KINDS = {"time": TimeKind.TIME, "date": TimeKind.DATE}
-# These are units only beside a word for time, as in "t (h)".
+# These are units only in brackets or beside a word for time, as in "time_h".
 _SYMBOLS = {"s": "second", "sec": "second", "min": "minute", "h": "hour", "hr": "hour", "d": "day"}
-_SYMBOLS |= {"hrs": "hour", "mo": "month", "y": "year", "yrs": "year"}
-_CALENDARS = {"iso": "iso", "kw": "iso", "kalender": "iso", "mmwr": "mmwr", "cdc": "mmwr"}
+_SYMBOLS |= {"hrs": "hour", "mo": "month", "y": "year", "yrs": "year", "std": "hour"}
+_SYMBOLS |= {"ms": "millisecond", "mins": "minute", "secs": "second"}
+_CALENDARS = {
+    "iso": "iso",
+    "kw": "iso",
+    "mw": "iso",
+    "kalender": "iso",
+    "mmwr": "mmwr",
+    "cdc": "mmwr",
+}
 _BEFORE = "mmwr|iso|epi|epidemiological|cdc|calendar|kalender|melde|report|reporting|current|year"
 _AFTER = "no|nr|num|number|code|name|ending|end|start|of|the"
 _COMPOUND = re.compile(f"({_BEFORE})?({'|'.join(w for w in _MEANINGS if w[1:])})({_AFTER})?")
@@ -59,7 +68,8 @@ def is_like(cell: str, name: str) -> bool:
 
 def _words(name: str) -> list[str]:
     words = list[str]()
-    for word in re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold()):
+    name = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).casefold()
+    for word in re.findall(r"[^\W_]+", re.sub(f"(week|{_AFTER})(?=date\\b)", r"\1 ", name)):
         parts = _COMPOUND.fullmatch(word)
         words += filter(None, parts.groups()) if parts else [word]
     return words
@@ -84,10 +94,17 @@ def unit_in(name: str) -> str | None:
     """The unit of time that it names. That of "year_week" is the week."""
     words = _words(name)
     units = [_MEANINGS[word] for word in words if word in _MEANINGS]
-    if "time" in units:
-        units += [_SYMBOLS[word] for word in words if word in _SYMBOLS]
+    symbols = words if "time" in units else _words("".join(_BRACKETS.findall(name)))
+    units += [_SYMBOLS[word] for word in symbols if word in _SYMBOLS]
     units = [each for each in units if each not in _KINDS]
     return next((each for each in units if each != "year"), "year" if units else None)
+
+
+def names_a_clock(name: str) -> bool:
+    """Unlike "hours" or "sunshine hours", which are amounts."""
+    meanings = [_MEANINGS.get(word) for word in _words(_BRACKETS.sub("", name))]
+    is_one = time_kind(name) == TimeKind.UNIT and not _key(_BRACKETS.sub("", name)).endswith("s")
+    return "time" in meanings or (is_one and meanings[0] in ("hour", "minute"))
 
 
 def calendar_in(name: str) -> str | None:

@@ -10,7 +10,7 @@ from .numbers import MARKS
 
 # In days. A year is the Julian one.
 UNITS = {"second": 1 / 86400, "minute": 1 / 1440, "hour": 1 / 24, "day": 1, "week": 7}
-UNITS |= {"month": 365.25 / 12, "quarter": 365.25 / 4, "year": 365.25}
+UNITS |= {"millisecond": 1e-3 / 86400, "month": 365.25 / 12, "quarter": 365.25 / 4, "year": 365.25}
 
 
 class DataWarning(UserWarning):

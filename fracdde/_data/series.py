@@ -35,6 +35,7 @@ class Series(NamedTuple):
     unused: tuple[str, ...]
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
+    was_in_order: bool  # of time, either way
 
 
 class Wanted(NamedTuple):
@@ -85,22 +86,23 @@ def _best_reading(source: object, wanted: Wanted, options: DataOptions) -> Serie
 def _series(sheet: Sheet, wanted: Wanted, options: DataOptions) -> Series:
     table, selecting = _table(sheet, wanted, options)
     time = time_columns(table, wanted.names)
-    columns = _columns(table, wanted, [*time, *selecting])
-    table.keep_data_rows(time, columns.values())
+    columns = _columns(table, wanted, [*time.all_columns, *selecting])
+    table.keep_data_rows(time.columns, columns.values())
     times = _within_window(table, read_times(table, time), wanted)
     values = {name: table.numbers(column) for name, column in columns.items()}
-    used = {*time, *selecting, *columns.values()}
+    used = {*time.all_columns, *selecting, *columns.values()}
     has_value = np.any([~np.isnan(each) for each in values.values()], axis=0)
     warnings = [*pooling_warnings(table, times.t, has_value, used), *_late_start(times, options)]
+    warnings += times.doubts
     rows = np.arange(len(times.t))[:: 1 if times.t[0] <= times.t[-1] else -1]
     order = rows[np.argsort(times.t[rows], kind="stable")]
-    names = [table.header[k] for k in time]
+    names = [table.header[k] for k in time.all_columns]
     ends = [f"{quote(times.texts[k])} is t = {times.t[k]:.10g}" for k in order[[0, -1]]]
     called = " with ".join(map(quote, names)) if names[0] else "an unnamed column"
     return Series(
         times.t[order],
         {name: each[order] for name, each in values.items()},
-        ", ".join(names),
+        ", ".join(names[: len(time.columns)]),
         times.origin,
         times.unit,
         times.label or ", ".join(names) or "t",
@@ -108,6 +110,7 @@ def _series(sheet: Sheet, wanted: Wanted, options: DataOptions) -> Series:
         tuple(name for k, name in enumerate(table.header) if name and k not in used),
         tuple(table.notes),
         tuple(warnings),
+        bool((order == rows).all()),
     )
 
 

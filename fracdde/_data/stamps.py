@@ -43,7 +43,15 @@ _CLOCK = re.compile(
     re.VERBOSE | re.ASCII,
 )
 _DATE_WITH_HOUR = re.compile(r"(\d{4}-\d\d-\d\d(?= )|(?:19|20)\d{6}) ?((?:\d\d){1,3})")
-_DURATION = re.compile(r"(?:(\d{1,6}) days?,? )?(\d{1,6}):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?")
+_SPELT = re.compile(
+    "".join(
+        rf"(?:(\d{{1,6}}(?:\.\d+)?) ?(?:{unit}) ?)?"
+        for unit in ("d|days?", "h|hrs?|hours?", "mins?|minutes?", "s|secs?|seconds?")
+    )
+)
+_DURATION = re.compile(
+    r"(?:(\d{1,6})(?: days?,? |\.))?(\d{1,6}):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?"
+)
 _LONGEST = 80  # characters
 
 
@@ -123,3 +131,12 @@ def duration_of(cell: object) -> timedelta | None:
         days, hours, minutes, seconds = (float(n.replace(",", ".")) for n in found.groups("0"))
         return timedelta(days, seconds, minutes=minutes, hours=hours)
     return None if (stamp := stamp_of(str(cell))).date else stamp.clock
+
+
+def spelt_duration(cell: object) -> timedelta | None:
+    """As in "12 h" or "1 d 6 h 30 min". A column may be named so, and so this is no value."""
+    found = _SPELT.fullmatch(text_of(cell).casefold())
+    if not (found and any(found.groups())):
+        return None
+    days, hours, minutes, seconds = map(float, found.groups("0"))
+    return timedelta(days, seconds, minutes=minutes, hours=hours)

@@ -33,6 +33,7 @@ class Table:
     ) -> None:
         self.sheet, self.options, self._is_turned = sheet, options, is_turned
         self.header, self.notes = [label(cell) for cell in header], list[str]()
+        self.units: list[object] = []  # the first row under the header, which may give them
         self._written, self.rows = rows, dict[int, list[object]]()
         repeated_header = [tidied(cell) for cell in header]
         for number, row in rows.items():
@@ -81,7 +82,7 @@ class Table:
         timed = [n for n, row in self.rows.items() if is_value(row[time[0]])] or list(self.rows)
         *earlier, last = self.rows
         usual = {str(cell) for number in earlier for cell in self.rows[number]}
-        dropped = []
+        dropped, self.units = [], next(iter(self.rows.values()))
         for number, row in list(self.rows.items()):
             when, values = [row[column] for column in time], [row[column] for column in measured]
             has_values = any(is_number(cell) or isinstance(cell, Formula) for cell in values)

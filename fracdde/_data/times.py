@@ -4,7 +4,7 @@ import itertools
 import re
 from collections.abc import Sequence
 from datetime import datetime, timedelta
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,12 +14,12 @@ from .cells import CellError, Formula, text_of
 from .dates import DAY, Hints, NoFormat, Reading, order_of, period_of, read_dates, whole_months
 from .formats import Format
 from .headers import TimeKind, calendar_in, time_kind, unit_in
-from .layout import YEARS, whole_number
+from .layout import YEARS, is_value, whole_number
 from .numbers import is_number, read_numbers
 from .options import UNITS
-from .stamps import date_text, duration_of
+from .stamps import date_text, duration_of, month_of, spelt_duration, stamp_of
 from .table import Table
-from .time_columns import count_in
+from .time_columns import TimeColumns, count_in
 
 # Dates that are written as one number: a name, the range that shows it, its zero and its unit.
 _COUNTS = (
@@ -40,41 +40,43 @@ class Times(NamedTuple):
     label: str  # such as "days from 2020-01-22"; empty if t is the column itself
     further: str  # words on how it was read
     texts: Sequence[str]  # the cells
+    doubts: tuple[str, ...] = ()
 
     @property
     def how(self) -> str:
         return (self.label and f", in {self.label}") + self.further
 
 
-def read_times(table: Table, columns: Sequence[int]) -> Times:
-    for column in columns:
+def read_times(table: Table, time: TimeColumns) -> Times:
+    for column in time.all_columns:
         with table.naming_cells(column):
             for k, cell in enumerate(table.cells(column)):
                 if cell is None or isinstance(cell, Formula):
                     raise CellError(k, cell.PROBLEM if cell else "it is empty; fill in every row")
+    columns, clocks = time.columns, _clocks(table, time.clock)
     names = [table.header[column] for column in columns]
+    if not is_value(under := table.units[columns[-1]]) and unit_in(f"({under})"):
+        names[-1] += f" ({under})"
     calendar = next(filter(None, map(calendar_in, names[::-1])), None)
     hints, cells = Hints(unit_in(names[-1]), calendar), table.cells(columns[-1])
     with table.naming_cells(columns[-1]):
         if columns[1:]:
-            return _from_parts(table, columns, hints)
+            return _from_parts(table, columns, hints, clocks)
         if all(duration_of(cell) is not None for cell in cells):
-            return _from_durations(table, cells)
+            return _from_durations(table, cells, names[0])
         texts = [date_text(cell) for cell in cells]
-        if seasons := _first_years(texts):
+        if None not in (lengths := [spelt_duration(text) for text in texts]):
+            return _in_days(table, lengths, texts, "")
+        if all(seasons := [*map(_first_year, texts)]) and len(set(seasons)) > 1:
             return _from_numbers(table, np.array(seasons, float), "year", texts)
         if 2 * sum(is_number(count_in(cell)) for cell in cells) <= len(cells):
-            return _from_dates(table, texts, hints)
-        if coded := _from_codes(table, names[0], texts, hints):
+            return _from_dates(table, texts, hints, clocks)
+        if coded := _from_codes(table, names[0], texts, hints, clocks):
             return coded
-        if is_number(cells[0]):
-            values, unit = table.numbers(columns[0]), hints.unit
-        else:
-            values = read_numbers([count_in(cell) for cell in cells], (), "", None)[0]
-            unit = unit_in(texts[0].rstrip("0123456789")) or hints.unit
-        _require_no_wrap(values.tolist(), unit, "add a column of years, or give full dates")
-        if unit in ("week", "month") and np.all(np.isin(values // 1, YEARS)) and (values % 1).any():
-            raise CellError(0, f"{quote(texts[0])} may be a year and a {unit}; write it as 2020-05")
+        values, unit = _counts(table, columns[0], texts, hints)
+    if clocks:
+        values = values + [(duration_of(each) or 0 * DAY) / DAY for each in clocks]
+        texts = list(map(" ".join, zip(texts, clocks, strict=True)))
     start = table.options.start_date
     if time_kind(names[0]) in _DATE_KINDS or (start is not None and not is_number(text_of(start))):
         for name, (low, high), zero, step in _COUNTS:
@@ -82,14 +84,55 @@ def read_times(table: Table, columns: Sequence[int]) -> Times:
                 moments = [zero + value * step for value in values.tolist()]
                 reading = Reading(Format("%Y %m %d"), moments, order_of(moments))
                 return _dated(table, reading, texts, name)
-    return _from_numbers(table, values, unit, texts)
+    found = _from_numbers(table, values, unit, texts)
+    if table.options.time_unit and not unit and re.search(r"[(\[]", names[0]):
+        doubt = (
+            f"The unit of {quote(names[0])} is unknown, so its numbers are taken to be in "
+            f"{found.unit}s. If they are not, name it in the header, as in 't (hours)'."
+        )
+        return found._replace(doubts=(doubt,))
+    return found
 
 
-def _first_years(texts: Sequence[str]) -> list[int]:
-    """If the cells are seasons, such as 2010-11 and 2011-12."""
-    found = [re.fullmatch(r"([12]\d{3}) ?[-/] ?(?:[12]\d)?(\d\d)", text) for text in texts]
-    years = [int(each[1]) for each in found if each and (int(each[1]) + 1) % 100 == int(each[2])]
-    return years if len(years) == len(texts) and len(set(years)) > 1 else []
+def _counts(
+    table: Table, column: int, texts: Sequence[str], hints: Hints
+) -> tuple[Floats, str | None]:
+    """Numbers, or the like of "Week 5"; and their unit."""
+    cells, units = table.cells(column), [unit_in(text.rstrip("0123456789")) for text in texts]
+    if is_number(cells[0]):
+        values, unit = table.numbers(column), hints.unit
+    else:
+        for k in (k for k, each in enumerate(units) if each != units[0]):
+            raise CellError(
+                k, f"{quote(texts[k])} has another unit than {quote(texts[0])}; use one"
+            )
+        values = read_numbers([count_in(cell) for cell in cells], (), "", None)[0]
+        unit = units[0] or hints.unit
+    _require_no_wrap(values.tolist(), unit, "add a column of years, or give full dates")
+    if unit in ("week", "month") and np.all(np.isin(values // 1, YEARS)) and (values % 1).any():
+        raise CellError(0, f"{quote(texts[0])} may be a year and a {unit}; write - for the point")
+    return values, unit
+
+
+def _clocks(table: Table, columns: Sequence[int]) -> list[str]:
+    """By row, if there are such columns: a time of day, from itself or from its hour and minute."""
+    texts = []
+    for k, cells in enumerate(zip(*map(table.cells, columns), strict=True)):
+        text = text_of(cells[0])
+        if isinstance(cells[0], timedelta) or text.isdecimal():
+            parts = [*(text_of(each).zfill(2) for each in cells), "00"]
+            text = ":".join(parts[:2]) if text.isdecimal() else str(cells[0])
+        with table.naming_cells(columns[0]):
+            if stamp_of(text).clock is None or stamp_of(text).date:
+                raise CellError(k, f"{quote(text)} is no time of day; correct it")
+        texts.append(text)
+    return texts
+
+
+def _first_year(text: str) -> int | None:
+    """If this is a season, such as 2010-11."""
+    found = re.fullmatch(r"([12]\d{3}) ?[-/] ?(?:[12]\d)?(\d\d)", text)
+    return int(found[1]) if found and (int(found[1]) + 1) % 100 == int(found[2]) else None
 
 
 def _require_no_wrap(counts: list[float], unit: str | None, fix: str, first: int = 0) -> None:
@@ -97,6 +140,8 @@ def _require_no_wrap(counts: list[float], unit: str | None, fix: str, first: int
     for way in (1, -1):
         steps = [b - a for a, b in itertools.pairwise(counts[::way])]
         drops, longest = [step for step in steps if step < 0], max([1, *steps])
+        if unit != "day":  # which has many cycles
+            longest = max([longest, *(-drop - 1 for drop in drops)])  # it is the shorter way round
         cycles = [each for each in _CYCLES.get(unit or "", ()) if each >= max(counts)]
         starts_again = counts[::way][0] == min(counts) != counts[::way][-1]  # as replicates do
         if (
@@ -111,17 +156,22 @@ def _require_no_wrap(counts: list[float], unit: str | None, fix: str, first: int
             )
 
 
-def _from_parts(table: Table, columns: Sequence[int], hints: Hints) -> Times:
+def _from_parts(table: Table, columns: Sequence[int], hints: Hints, clocks: list[str]) -> Times:
     parts = [[count_in(cell) for cell in table.cells(column)] for column in columns]
+    units = [unit_in(table.header[column]) for column in columns]
     first, fix = 0, "give each row its own year, and not that of its season"
-    for _, rows in itertools.groupby(zip(*parts, strict=True), key=lambda row: row[:-1]):
-        counts = [float(whole_number(row[-1]) or 0) for row in rows]
-        _require_no_wrap(counts, hints.unit, fix, first)
+    for _, rows in itertools.groupby(zip(*parts[:2], strict=True), key=lambda row: row[0]):
+        counts = [float(whole_number(row[1]) or month_of(row[1]) or 0) for row in rows]
+        _require_no_wrap(counts, units[1], fix, first)
         first += len(counts)
-    return _from_dates(table, [" ".join(row) for row in zip(*parts, strict=True)], hints)
+    if units[1:] == ["week", "day"] and not table.options.date_format:
+        parts[1] = [f"week {each}" for each in parts[1]]
+    return _from_dates(table, [" ".join(row) for row in zip(*parts, strict=True)], hints, clocks)
 
 
-def _from_codes(table: Table, name: str, texts: Sequence[str], hints: Hints) -> Times | None:
+def _from_codes(
+    table: Table, name: str, texts: Sequence[str], hints: Hints, clocks: list[str]
+) -> Times | None:
     """Numbers such as 20200122 and 202005."""
     is_named = time_kind(name) in _DATE_KINDS or hints.unit in ("week", "month", "quarter")
     is_named |= bool(table.options.date_format or table.options.weeks)
@@ -133,20 +183,27 @@ def _from_codes(table: Table, name: str, texts: Sequence[str], hints: Hints) -> 
         if not is_named:
             return None
     try:
-        return _from_dates(table, texts, hints)
+        return _from_dates(table, texts, hints, clocks)
     except NoFormat:
         if table.options.date_format or (time_kind(name) != TimeKind.TIME and length in (6, 8)):
             raise
         return None
 
 
-def _from_durations(table: Table, cells: Sequence[object]) -> Times:
-    days = [each / DAY for each in map(duration_of, cells) if each is not None]
-    falls = [k for k, (a, b) in enumerate(itertools.pairwise(days), 1) if b < a]
-    if max(days) < 1 and days[0] > min(days) and 0 < len(falls) < len(days) - 1:
+def _from_durations(table: Table, cells: Sequence[object], name: str) -> Times:
+    lengths, texts = [duration_of(each) or 0 * DAY for each in cells], [*map(text_of, cells)]
+    says_minutes = unit_in(name) == "minute" or re.search(r"(?<![\w:])m+:s+\b", name.casefold())
+    if says_minutes and all(text.count(":") == 1 for text in texts):
+        return _in_days(table, [each / 60 for each in lengths], texts, "minutes:seconds")
+    falls = [k for k, (a, b) in enumerate(itertools.pairwise(lengths), 1) if b < a]
+    if max(lengths) < DAY and lengths[0] > min(lengths) and 0 < len(falls) < len(lengths) - 1:
         raise CellError(falls[0], "the clock goes back; add a column of dates, or sort the rows")
-    found = _from_numbers(table, np.array(days), "day", [text_of(cell) for cell in cells])
-    return found._replace(label=found.label or "days", further=", read as hours:minutes")
+    return _in_days(table, lengths, texts, "hours:minutes")
+
+
+def _in_days(table: Table, lengths: Sequence[Any], texts: Sequence[str], read_as: str) -> Times:
+    found = _from_numbers(table, np.array([each / DAY for each in lengths]), "day", texts)
+    return found._replace(label=found.label or "days", further=read_as and f", read as {read_as}")
 
 
 def _from_numbers(table: Table, values: Floats, unit: str | None, texts: Sequence[str]) -> Times:
@@ -164,8 +221,8 @@ def _numeric_bound(given: object, name: str, unit: str | None, default: float) -
     if given is None:
         return default
     text = date_text(given)
-    if found := re.fullmatch(r"(\d{4})-(01-01|12-31)", text) if unit == "year" else None:
-        text = found[1]
+    if unit == "year" and (_first_year(text) or re.fullmatch(r"\d{4}-(01-01|12-31)", text)):
+        text = text[:4]
     if not re.fullmatch(r"[-+]?\d*\.?\d+(e[-+]?\d\d?)?", text):
         raise ValueError(
             f"{name} is {quote(given)}, but the times are numbers; give it as one of those."
@@ -173,30 +230,16 @@ def _numeric_bound(given: object, name: str, unit: str | None, default: float) -
     return float(text)
 
 
-def _from_dates(table: Table, texts: Sequence[str], hints: Hints) -> Times:
+def _from_dates(table: Table, texts: Sequence[str], hints: Hints, clocks: list[str]) -> Times:
+    texts = list(map(" ".join, zip(texts, clocks, strict=True))) if clocks else texts
+
     def times_of(reading: Reading) -> object:
         found = _dated(table, reading, texts, "")
         return found.t.tolist(), found.is_after_end.tolist()
 
-    reading = read_dates(texts, hints, table.options, times_of, _clocks(table, texts))
+    reading = read_dates(texts, hints, table.options, times_of)
     reason = f" ({reading.reason})" * bool(reading.reason)
     return _dated(table, reading, texts, reading.format.name + reason)
-
-
-def _clocks(table: Table, dates: Sequence[str]) -> list[timedelta]:
-    """From a column of times of day, or of hours if the dates repeat."""
-    for column, name in enumerate(table.header):
-        if time_kind(name) is None:
-            continue
-        clocks = [duration_of(cell) for cell in table.cells(column)]
-        if unit_in(name) == "hour" and len(set(dates)) < len(dates) and clocks[0] is None:
-            hours = map(whole_number, table.cells(column))
-            clocks = [None if hour is None else timedelta(hours=hour) for hour in hours]
-        if len(known := [each for each in clocks if each is not None and each <= DAY]) == len(
-            dates
-        ):
-            return known
-    return []
 
 
 def _dated(table: Table, reading: Reading, texts: Sequence[str], format_name: str) -> Times:

@@ -15,7 +15,7 @@ from .cells import Formula
 
 ZIP, OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _MAX_HELD, _MAX_STREAMED = 100_000_000, 1_000_000_000  # bytes, unpacked
-_NO_DATE = 366  # days; a cell that shows only a clock and holds less is a duration
+_NO_DATE = 366  # days; a cell that shows a clock but no year, and holds less, is a duration
 _BIFF_FORMULA, _BIFF_EMPTY_RESULT = 0x06, b"\3\0\0\0\0\0\xff\xff"
 
 
@@ -69,7 +69,7 @@ def _trimmed(rows: Iterator[Sequence[object]]) -> Iterator[Sequence[object]]:
 
 def _is_duration(days: float, number_format: str) -> bool:
     shown = re.sub(r'"[^"]*"|\\.|\[[^]]*]', "", number_format.lower())
-    has_date = re.search("[dy]|mmm", shown) or not re.search("[hs]", shown)
+    has_date = re.search("y|mmm", shown) or not re.search("[hs]", shown)
     return bool(re.search(r"\[(h+|m+|s+)]", number_format.lower())) or (
         days < 1 or (days < _NO_DATE and not has_date)
     )

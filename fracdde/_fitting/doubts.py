@@ -25,6 +25,10 @@ _UNEVEN = 1.5  # the robust standard error over the usual one
 _NEGLIGIBLE = 1e-4  # residuals, relative to the data
 
 
+class FitWarning(UserWarning):
+    """A fit, or what was worked out from one, is not to be trusted. Its `notes` say why."""
+
+
 def rivals(findings: Findings) -> list[Finished]:
     """Other minima that are about as good as the best."""
     best, *others = findings.minima

@@ -11,6 +11,7 @@ from .._data.options import DataOptions, DataWarning
 from .._modeling.model import Model, view_of
 from .._parallel.workers import Workers
 from .box import Box
+from .doubts import UNFINISHED, FitWarning
 from .exploration import MOST_ROUNDS
 from .losses import Loss
 from .observations import Observations
@@ -70,8 +71,9 @@ def fit(
     start_date, end_date : str, date or float, optional
         Rows outside these are left out, and `start_date` is t = 0. By default that is the earliest
         date. They are numbers if the times are.
-    time_unit : {"second", "minute", "hour", "day", "week", "month", "quarter", "year"}, optional
-        The model's. By default dates count in days, and numbers are taken as they are.
+    time_unit : str, optional
+        The model's, from "millisecond" to "year".
+        By default dates count in days, and numbers are taken as they are.
     day_first : bool, optional
         Whether 01/02/2020 is in February, where the file does not show it.
     weeks : {"iso", "mmwr"}, optional
@@ -91,6 +93,8 @@ def fit(
     -----
     DataWarning
         If rows of several groups are pooled, or the data begin long after t = 0.
+    FitWarning
+        After Ctrl-C.
 
     Examples
     --------
@@ -129,4 +133,6 @@ def fit(
     predictor = Predictor(observed, box, workers)
     with progress_bar(MOST_ROUNDS, "rounds at most", progress and search == "global") as advance:
         findings = best_minima(predictor, measure, search, int(seed), advance)
+    if findings.was_interrupted:
+        warnings.warn(f"{UNFINISHED}, and is only the best so far.", FitWarning, stacklevel=2)
     return fit_of(model, predictor, findings)

@@ -30,8 +30,8 @@ _ROUGH_MEMORY = MemoryChoice("soe", None, 1e-5)
 _LEAST_STEPS, _MOST_STEPS = 2**8, 2**15
 _PROBES, _PROBES_MET = 16, 0.75  # the best places, and the share of them that a step must suit
 _VALUES_AT_ONCE = 2**22
-# Differences, in the unit cube. Runs with one fixed step share their error, so that theirs is the
-# exact derivative of that scheme. Adaptive runs do not, and must lie further apart.
+# Differences, in the unit cube. Runs with one fixed step share their error, so that theirs is
+# that scheme's derivative to six digits. Adaptive runs do not, and must lie further apart.
 _IN_LANES, _ADAPTIVE = 1e-6, 1e-4
 _ACROSS_JUMPS = 4  # steps
 _MOST_CHANGE = 1e-3  # relative, of the predictions: a difference is then right to about 1e-7

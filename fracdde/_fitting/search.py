@@ -124,7 +124,7 @@ def _search_globally(
         screen = screen.finer(_REFINEMENT) if polished else Screen(predictor, None)
     for number, (rough, weighted) in enumerate(polished):
         # One within the errors of a better one would only find that again.
-        if not any(each.covers(rough.place) or not each.converged for each in findings.minima):
+        if not any(each.covers(rough.place) for each in findings.minima):
             start = _approached(screen, weighted, rough.place) if number else best
             findings.add(_finished(predictor, weighted, start.place))
     if not findings.minima:

@@ -172,7 +172,8 @@ class MapFile:
 
     def checksum_of(self, arrays: FieldArrays) -> int:
         with _reading(self._path):
-            crc = zlib.crc32((self._attribute("model") + self._attribute("settings")).encode())
+            texts = [self._attribute(name) for name in ("model", "settings", "left_out")]
+        crc = zlib.crc32(("".join(texts) + "forced" * self.header.is_forced).encode())
         axes = [values.astype("<f8") for values in self.header.axes.values()]
         for values in (*axes, *(arrays[name] for name in sorted(self._dimensions))):
             crc = zlib.crc32(values.data, crc)

@@ -1,6 +1,7 @@
 """The result of a sweep."""
 
 import os
+import warnings
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -18,7 +19,7 @@ from .._equilibria.equilibria import CHOSEN_FROM_A_BOUNDED_SEARCH
 from .._equilibria.tracking import EquilibriumTracker, tracker_for
 from .._modeling.model import Model
 from .._verdicts.outcomes import EXPLANATIONS, Verdict, contradicts
-from .damage import DAMAGE_NOTE, warn_of_damage
+from .damage import DAMAGE_NOTE, DamagedMapWarning, warn_of_damage
 from .fields import FIELDS, FieldArrays, how_to_ask
 from .file_format import MapHeader, field_attributes
 from .notes import FORCED, change_notes, chaos_notes, doubt_notes, run_lines
@@ -133,6 +134,8 @@ class StabilityMap(ReadByName):
 
     def to_xarray(self) -> "xarray.Dataset":
         """The same dataset that ``xarray.open_dataset`` gives for the map's file."""
+        if self._header.fails_checksum:  # the dataset has no notes
+            warnings.warn(DAMAGE_NOTE, DamagedMapWarning, stacklevel=2)
         inner = self._header.inner_axes
         names = [*self._header.dimensions(), *inner]
         variables = {

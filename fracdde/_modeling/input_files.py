@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from .._common.arrays import Floats
 from .._common.errors import ModelError, located, quote, suggest
 from .._data.options import DataOptions, DataWarning
 from .._data.series import Series, Wanted, read_series
@@ -24,8 +25,7 @@ def with_samples(inputs: dict[str, Any], folder: Path) -> dict[str, Any]:
         if isinstance(entry, dict) and "file" in entry:
             with located("inputs", name):
                 series = _read(name, entry, folder)
-            (values,) = series.columns.values()
-            replaced[name] = series.t[~np.isnan(values)], values[~np.isnan(values)]
+                replaced[name] = _one_curve(name, series)
             for note in (*series.warnings, *series.notes):
                 warnings.warn(f"{entry['file']}: {note}", DataWarning, stacklevel=4)
             if series.origin and "start_date" not in entry:
@@ -38,6 +38,20 @@ def with_samples(inputs: dict[str, Any], folder: Path) -> dict[str, Any]:
             ("inputs", second),
         )
     return replaced
+
+
+def _one_curve(name: str, series: Series) -> tuple[Floats, Floats]:
+    """Replicates or stacked series would pass for a step at every time."""
+    (values,) = series.columns.values()
+    t, values = series.t[~np.isnan(values)], values[~np.isnan(values)]
+    steps = t[1:][(np.diff(t) == 0) & (np.diff(values) != 0)]
+    if steps.size and (steps[0] == t[0] or not series.was_in_order):
+        raise ModelError(
+            f"the input {name!r} has several values at t = {steps[0]:g}; choose one series with "
+            "where, or average them. A step is two rows after the first, in a table that is in "
+            "order of time."
+        )
+    return t, values
 
 
 def _read(name: str, entry: dict[str, Any], folder: Path) -> Series:

@@ -1,10 +1,13 @@
 """What the tables given to `Model.replace` can mean."""
 
+import difflib
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from .._common.errors import ModelError
+from .._common.errors import ModelError, suggest
+from .._common.names import normal_name
 from .._common.validators import named_values
+from .parser import tokens_of
 
 _NAMING = ("equations", "params", "definitions", "inputs")
 _BY_STATE = ("order", "history", "initial")
@@ -21,10 +24,36 @@ def meanings(
         tables = {each: table for each in given if (table := named_values(changes[each], each))}
     except ModelError:  # a bad name has no other meaning
         return
+    _refuse_misspelt_names(current, changes, tables)
     if tables.keys() - {"equations"}:
         yield _merged(current, changes, tables, states, keeps_states=False)
     if "equations" in tables and not callable(current["equations"]):
         yield _merged(current, changes, tables, states, keeps_states=True)
+
+
+def _refuse_misspelt_names(
+    current: dict[str, Any], changes: dict[str, Any], tables: dict[str, dict[str, Any]]
+) -> None:
+    """Among the entries that stay, a new one that nothing uses would hide the slip. A definition
+    may be meant as an output, unless it is spelt nearly like another."""
+    used = {*_words(current), *_words(changes)}
+    for argument in (each for each in _NAMING[1:] if each in tables):
+        old = list(current.get(argument, ()))
+        for name in (name for name in tables[argument] if name not in (*old, *used)):
+            if argument != "definitions" or difflib.get_close_matches(name, old, cutoff=0.75):
+                raise ModelError(
+                    f"replace adds {name!r} to {argument}, but nothing uses it. "
+                    f"{suggest(name, old)} To add it anyway, give all of {argument}.",
+                    (argument, name),
+                )
+
+
+def _words(value: Any) -> Iterator[str]:
+    if isinstance(value, str):
+        yield from (normal_name(token.text) for token in tokens_of(value))
+    elif hasattr(value, "items"):
+        for _, each in value.items():
+            yield from _words(each)
 
 
 def _merged(

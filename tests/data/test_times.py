@@ -66,6 +66,28 @@ def by_row(series):
             [0, 1 / 24, 2 / 24],
         ),
         ("date", "2020-10-25T00:00+02:00|2020-10-26T00:00+01:00", {}, [0, 1]),
+        ("date,time", "2020-03-29,01:00+01:00|2020-03-29,03:00+02:00", {}, [0, 1 / 24]),
+        ("Date,Time", "2020-01-22,18:00|2020-01-23,6:00", {"time": ["Date", "Time"]}, [0, 0.5]),
+        ("date,hour,minute", "2020-01-22,6,0|2020-01-23,6,36", {}, [0, 1.025]),
+        ("day,hour", "1,6|1,18|2,6", {"time": "day"}, [1.25, 1.75, 2.25]),
+        ("Day,Hour", "1,6|2,18", {"time": ["Day", "Hour"]}, [1.25, 2.75]),
+        ("day,hour", "0,0|1,24|2,48", {"time": "day"}, [0, 1, 2]),
+        ("date,hours", "2020-01-22,8|2020-01-23,3", {}, [0, 1]),
+        ("date,sunshine hours", "2020-01-22,8:00|2020-01-23,3:00", {}, [0, 1]),
+        ("ISO year,ISO week,day", "2020,53,6|2020,53,7|2021,1,1", {}, [0, 1, 2]),
+        ("Meldejahr,MW", "2020,52|2020,53|2021,1", {}, [0, 7, 14]),
+        ("Y,W", "2020,10|2020,12", {"time": ["Y", "W"], "date_format": "%Y %V"}, [0, 14]),
+        ("ISO_WEEKSTARTDATE,ISO_YEAR,MMWR_YEAR", "2020-03-02,1,1|2020-03-09,1,1", {}, [0, 7]),
+        ("date", "100320|110320|120320|130320", {"day_first": True}, DAILY),
+        ("date", "100120|100220|100320|100420", {"day_first": False}, DAILY),
+        ("Time (mm:ss)", "0:30|50:00", {"time_unit": "minute"}, [0.5, 50]),
+        ("Time (min)", "0:30|50:00", {"time_unit": "minute"}, [0.5, 50]),
+        ("Time (hh:mm:ss)", "0:30:00|1:00:00", {"time_unit": "minute"}, [30, 60]),
+        ("Elapsed (h)", "12|36", {"time_unit": "day"}, [0.5, 1.5]),
+        ("Time [ms]", "500|2000", {"time_unit": "second"}, [0.5, 2]),
+        ("time", "30 min|12 h|1 d 6 h", {"time_unit": "hour"}, [0.5, 12, 30]),
+        ("time", "12:00:00|1.12:00:00", {}, [0.5, 1.5]),
+        ("season", "2010-11|2011-12", {"start_date": "2010-11"}, [0, 1]),
         ("date", "43831|43838", {}, [0, 7]),
         ("timestamp", "1600000000000|1600086400000", {}, [0, 1]),
         ("elapsed", "0:30|12:00|36:00:00", {"time_unit": "hours"}, [0.5, 12, 36]),
@@ -112,6 +134,12 @@ def test_times(tmp_path, header, stamps, options, right):
         ("week", "51|52|1|2", {}, "row 4.*from 52 to 1; add a column of years"),
         ("month", "2|1|12|11", {}, "from 1 to 12"),
         ("year,week", "2019,51|2019,52|2019,1|2019,2", {}, "season"),
+        ("year,week", "2019,44|2019,46|2019,48|2019,2", {}, "season"),
+        ("year,month", "2019,Nov|2019,Dec|2019,Jan", {}, "season"),
+        ("year,month,day", "2019,11,3|2019,12,1|2019,1,5", {}, "season"),
+        ("date", "100320|110320|120320|130320", {}, "day_first="),
+        ("when", "Day 1|Week 2", {}, "another unit"),
+        ("date,time", "2020-01-22,18:00|2020-01-23,6:00|2020-01-24,late", {}, "no time of day"),
         ("year,week", "2019,51|,52|2020,1", {}, "row 3, column 'year': it is empty"),
         ("time", "22:00|23:00|0:00|1:00", {}, "the clock goes back"),
         ("time", "2020-10-25 01:00 CEST|2020-10-25 03:00 CET", {}, "offset from UTC"),
@@ -132,6 +160,25 @@ def test_the_result_shows_how_time_was_read(tmp_path):
     )
     chosen = read(tmp_path, "date", ["01/11/2020", "01/12/2020", "01/01/2021"]).time_reading
     assert "day/month/year (no other reading is as evenly spaced)" in chosen
+
+
+def test_a_clock_in_another_column_is_shown(tmp_path):
+    series = read(tmp_path, "date,time", ["2020-01-22,18:00", "2020-01-23,6:00"])
+    assert "'date' with 'time'" in series.time_reading and not series.unused
+    assert "'2020-01-23 6:00' is t = 0.5" in series.time_reading
+
+
+def test_a_unit_under_the_header(tmp_path):
+    (path := tmp_path / "lab.csv").write_text("Time,cases\n(min),(n)\n30,0\n120,1\n")
+    assert by_row(read_series(path, Wanted(["cases"]), DataOptions(time_unit="hour"))) == approx(
+        [0.5, 2]
+    )
+
+
+def test_doubts_about_time_are_warnings(tmp_path):
+    (unknown,) = read(tmp_path, "t (fortnights)", [1, 2], time_unit="day").warnings
+    (pooled,) = read(tmp_path, "year,week,day", ["2020,10,8", "2020,10,9"]).warnings
+    assert "is unknown" in unknown and "differ in 'day'" in pooled
 
 
 def test_two_digit_years_over_more_than_a_century(tmp_path):
@@ -176,7 +223,7 @@ OF_DAYS = [
     )),
     *(("date", form, False) for form in (
         "%d/%m/%Y", "%m/%d/%Y", "{d.month}/{d.day}/%y", "%d/%m/%y", "%d-%m-%y", "%y-%m-%d",
-        "%a %d/%m/%Y", "%m/%d/%Y 12:00:00 AM", "%d.%m.%y", "%y%m%d",
+        "%a %d/%m/%Y", "%m/%d/%Y 12:00:00 AM", "%d.%m.%y", "%y%m%d", "%d%m%y", "%m%d%y",
     )),
     ("year,month,day", "%Y,{d.month},{d.day}", True),
     ("Day,Month,Year", "%d,%b,%Y", True),

@@ -6,6 +6,7 @@ from pytest import approx
 from scipy import optimize
 from scipy.integrate import solve_ivp
 
+import fracdde as fd
 from fracdde._fitting.descent import Effort, descend
 from fracdde._fitting.differences import stencil
 from fracdde._fitting.losses import Loss
@@ -39,13 +40,13 @@ def test_a_narrow_valley(search):
 def test_a_direction_that_the_data_barely_see_is_still_measured():
     """Powers of t up to the eighth, whose Jacobian has a condition of 4e5."""
     t, names = np.linspace(0.02, 1, 50), [f"c{k}" for k in range(9)]
-    y = np.polyval(np.ones(9), t) + 1e-7 * np.cos(40 * t**2)
+    y = np.polyval(np.ones(9), t) + 1e-6 * np.cos(40 * t**2)
     right, covariance = np.polyfit(t, y, 8, cov=True)
     slope = " + ".join(f"{k}*c{k}*t^{k - 1}" for k in range(1, 9))
     powers = signed({"x": slope}, ["c0"], **dict.fromkeys(names, 2))
     found = fit(powers, {"t": t, "x": y}, dict.fromkeys(names, (-5, 5)), search="local")
     assert list(found.params.values()) == approx(right[::-1], abs=1e-4) and not found.undetermined
-    assert found.stderr["c4"] < 0.02
+    assert list(found.stderr.values()) == approx(np.sqrt(np.diag(covariance))[::-1], rel=1e-4)
 
 
 def test_parameters_known_to_two_percent_are_determined():
@@ -77,7 +78,8 @@ def test_ctrl_c_gives_the_best_so_far(monkeypatch, count):
         with pytest.raises(KeyboardInterrupt):
             lanczos()
         return
-    found = lanczos()
+    with pytest.warns(fd.FitWarning, match="unfinished"):
+        found = lanczos()
     assert not (found.finished or found.converged) and str(found).startswith("Unfinished")
     sizes, rates = np.reshape(list(found.params.values()), (3, 2)).T
     missed = np.exp(-np.outer(found.t, rates)) @ sizes - found.data["y"]

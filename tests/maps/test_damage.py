@@ -33,7 +33,7 @@ def has_its_checksum(path):
     """As docs/file-format.md defines it."""
     with h5py.File(path) as file:
         fields = sorted(name for name in file if "long_name" in file[name].attrs)
-        data = (file.attrs["model"] + file.attrs["settings"]).encode()
+        data = (file.attrs["model"] + file.attrs["settings"] + file.attrs["left_out"]).encode()
         data += b"".join(file[name][()].tobytes() for name in ["alpha", "tau", *fields])
         stored = file["map-checksum"]
         return (stored["pending"][()], stored["crc32"][()]) == (0, zlib.crc32(data))

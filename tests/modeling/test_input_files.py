@@ -65,9 +65,16 @@ def test_a_repeated_time_is_a_step(load, tmp_path, way):
 
 
 def test_an_input_warns_as_a_fit_does(load, tmp_path):
-    (tmp_path / "long.csv").write_text("year,town,mm\n1990,A,1\n1990,B,2\n1991,A,1\n1991,B,2\n")
+    (tmp_path / "long.csv").write_text("year,town,mm\n1990,A,2\n1990,B,2\n1991,A,1\n1991,B,2\n")
     with pytest.warns(fd.DataWarning) as caught:
         load('rain = {file = "long.csv", column = "mm"}')
     assert ["'town'" in str(caught[0].message), "1990" in str(caught[1].message)] == [True, True]
     model = load('rain = {file = "long.csv", where = {town = "B"}, start_date = 1990}')
     assert fd.solve(model, 1)["x"][-1] == approx(2)
+
+
+@pytest.mark.parametrize("rows", ["0,1 9,1 0,5 9,5", "0,1 0,5 9,1 9,5", "5,3 9,3 0,1 5,1"])
+def test_replicates_and_stacked_series_are_no_steps(load, tmp_path, rows):
+    (tmp_path / "two.csv").write_text("\n".join(["t,rain", *rows.split()]))
+    with pytest.raises(fd.ModelError, match="several values at t = [05]"):
+        load('rain = "two.csv"')
