@@ -12,10 +12,21 @@ from .._kernels.walks import AxisWalk
 from .._modeling.system import Cells, System
 from .lineariser import Lineariser
 
+NOT_DIFFERENTIABLE = (
+    "the model is not differentiable at its equilibrium, which lies on a kink, a jump or an "
+    "infinite slope; smooth that term, or choose another with equilibrium=."
+)
 TOO_MANY_ROOTS = (
     "the characteristic roots near the imaginary axis are too many to count; "
     "shorten the delay or raise the order."
 )
+
+
+def negative_delay(value: str) -> str:
+    return (
+        f"a delay that depends on the state is {value} at the equilibrium; keep it from being "
+        "negative, or choose another equilibrium with equilibrium=."
+    )
 
 
 @dataclass(frozen=True)
@@ -39,15 +50,9 @@ class LinearSystems(RowRecord):
         """The same, where every row must have one."""
         linear = cls.where_defined(system, cells, y, live)
         if np.isnan(linear.matrices).any():
-            raise ModelError(
-                "the model is not differentiable at its equilibrium, which lies on a kink, a jump "
-                "or an infinite slope; smooth that term, or choose another with equilibrium=."
-            )
+            raise ModelError(NOT_DIFFERENTIABLE)
         if not (linear.delays >= 0).all():
-            raise ModelError(
-                f"a delay that depends on the state is {linear.delays.min():g} at the equilibrium; "
-                "keep it from being negative, or choose another equilibrium with equilibrium=."
-            )
+            raise ModelError(negative_delay(f"{linear.delays.min():g}"))
         return linear
 
     def of_states(self, kept: Mask) -> "LinearSystems":

@@ -1,33 +1,48 @@
 """The basic reproduction number."""
 
-import itertools
-from dataclasses import replace
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from .._common.arrays import Floats, Mask
+from .._common.arrays import Floats, Mask, RowRecord, distinct_rows
 from .._common.errors import ModelError
 from .._compiler.derivatives import gradients
 from .._compiler.expressions import TIME, ZERO, Expr, symbols_in
 from .._compiler.tape import Evaluator
 from .._equilibria.choice import Choice, from_guess
-from .._equilibria.conditions import RestConditions
+from .._equilibria.conditions import RestConditions, cells_at_once
+from .._equilibria.disease_free import disease_free_states, fed_without_infection
 from .._equilibria.doubts import warn_of
 from .._equilibria.equilibria import Equilibrium, Guess, annotated, read_guess
-from .._equilibria.singular import settled
+from .._kernels.root_count import RootCounter
 from .._modeling.model import Model, view_of
-from .._modeling.system import System
-from .linear import LinearSystems
+from .._modeling.system import Cells, System
+from .._modeling.view import ModelView
+from .linear import NOT_DIFFERENTIABLE, damped, negative_delay
+from .lineariser import Lineariser
 
 _CANCELLED = 1e-10  # of the new infections: what rounding leaves of them among the transitions
-_FLOW_CHANGE, _FLOW_ATTEMPTS = 0.05, 20_000  # short steps, so that the flow keeps to its basin
-_RUNAWAY = 1e6  # times the start, the natural scale and the equilibrium
 _UNSETTLED = (
     "The disease-free equilibrium is unstable even without the disease, so the population does "
     "not settle there, and R0 need not be the threshold for an outbreak."
 )
+R0_IN_DOUBT = (
+    "the population need not settle at the disease-free equilibrium, which is unstable or not "
+    "determined, so R0 need not be the threshold for an outbreak."
+)
 _ADVICE = "check infected and the terms in new_infections."
+_NONE_TENDED_TO = (
+    "the model has no nonnegative disease-free equilibrium that its uninfected states tend to, so "
+    "there is no next-generation R0; check the parameters and the list of infected states, or "
+    "name one with equilibrium=."
+)
+_NONE_GUESSED = (
+    "equilibrium leads to no nonnegative disease-free equilibrium; give a guess in which the "
+    "infected states are 0."
+)
 
 
 class ReproductionNumber(float):
@@ -62,10 +77,7 @@ def reproduction_number(model: Model, equilibrium: Guess = None) -> Reproduction
         generation.choice,
         "the start without its infection" if equilibrium is None else "the guess",
     )
-    doubts, uninfected = chosen.doubts, ~generation.infected[chosen.live]
-    linear = generation.linear.of_states(uninfected)
-    if equilibrium is None and uninfected.any() and linear.walk().n_unstable:
-        doubts = [*doubts, _UNSETTLED]
+    doubts = [*chosen.doubts, *[_UNSETTLED] * (equilibrium is None and generation.is_unsettled)]
     warn_of(doubts)
     notes = tuple(dict.fromkeys([*doubts, *chosen.equilibrium.notes]))
     result.equilibrium = replace(chosen.equilibrium, notes=notes, doubtful=bool(doubts))
@@ -77,19 +89,14 @@ class NextGeneration(NamedTuple):
 
     conditions: RestConditions
     choice: Choice
-    linear: LinearSystems
     infected: Mask
     new: Floats
     transitions: Floats
-
-    @property
-    def spectral_radius(self) -> float:
-        return float(abs(np.linalg.eigvals(np.linalg.solve(self.transitions, self.new))).max())
+    spectral_radius: float
+    is_unsettled: bool
 
 
-def next_generation(model: Model, equilibrium: Guess) -> NextGeneration:
-    view = view_of(model)
-    system = view.system
+def require_infection(system: System) -> None:
     if not system.infected:
         raise ModelError(
             "the model does not say what an infection is; give it infected=['E', 'I'] and "
@@ -100,29 +107,50 @@ def next_generation(model: Model, equilibrium: Guess) -> NextGeneration:
             "new_infections depends on t, and R0 needs rates that do not; replace t by a parameter "
             "to get R0 at one moment."
         )
-    conditions, guess = RestConditions(system, view.cell), read_guess(model, equilibrium)
-    choice = _tended_to(conditions) if guess is None else from_guess(conditions, guess)
-    live, y = conditions.live[0], choice.y[0]
-    infected = np.isin(np.arange(len(y)), system.infected)
-    if not (y[live] >= 0).all() or y[live & infected].any():
-        raise ModelError(
-            "the model has no nonnegative disease-free equilibrium that its uninfected states tend "
-            "to, so there is no next-generation R0; check the parameters and the list of infected "
-            "states, or name one with equilibrium=."
-            if guess is None
-            else "equilibrium leads to no nonnegative disease-free equilibrium; give a guess in "
-            "which the infected states are 0."
-        )
-    linear = LinearSystems.at(system, view.cell, choice.y, live)
-    new = system.derived(_new_infection_matrix)(choice.y, view.cell.params).reshape(
-        len(system.infected), -1
+    system.require_autonomous()
+
+
+def next_generation(model: Model, equilibrium: Guess) -> NextGeneration:
+    view = view_of(model)
+    require_infection(view.system)
+    conditions, guess = RestConditions(view.system, view.cell), read_guess(model, equilibrium)
+    choice = (
+        disease_free_states(view, conditions) if guess is None else from_guess(conditions, guess)
     )
-    by_state = np.zeros((len(y), len(y)))
-    by_state[np.ix_(system.infected, system.infected)] = new
-    names = list(itertools.compress(model.states, live))
-    jacobian = linear.matrices[0].sum(axis=0)
-    matrices = _splitting(by_state[np.ix_(live, live)], jacobian, infected[live], names)
-    return NextGeneration(conditions, choice, linear, infected, *matrices)
+    split = _Splitting(conditions, choice.y, _NONE_TENDED_TO if guess is None else _NONE_GUESSED)
+    if problem := split.problems[0]:
+        raise ModelError(problem)
+    live = np.ix_(*[conditions.live[0, split.infected]] * 2)
+    matrices = split.new[0][live], split.transitions[0][live]
+    r0, is_unsettled = float(split.r0[0]), bool(split.unsettled()[0])
+    return NextGeneration(conditions, choice, split.infected, *matrices, r0, is_unsettled)
+
+
+@dataclass(frozen=True)
+class ReproductionNumbers(RowRecord):
+    r0: Floats  # NaN where there is none
+    is_doubtful: Mask  # as `reproduction_number` would warn
+    problems: NDArray[np.object_]  # why there is none; or ""
+
+
+def reproduction_numbers(view: ModelView, columns: Mapping[str, Floats]) -> ReproductionNumbers:
+    """By row, what `reproduction_number` gives. No row depends on another."""
+    count, system = len(next(iter(columns.values()))), view.system
+    invalid = np.full(count, "an order, a delay or a start is invalid.", object)
+    found = ReproductionNumbers(np.full(count, np.nan), np.zeros(count, bool), invalid)
+    for first in range(0, count, length := cells_at_once(system)):
+        cells = view.cells({n: values[first : first + length] for n, values in columns.items()})
+        if (rows := np.flatnonzero(system.can_run(cells))).size:
+            found.put(first + rows, _of_cells(view, cells.take(rows)))
+    return found
+
+
+def _of_cells(view: ModelView, cells: Cells) -> ReproductionNumbers:
+    conditions = RestConditions(view.system, cells, np.ones(1))  # no search needs their scales
+    choice = disease_free_states(view, conditions)
+    split = _Splitting(conditions, choice.y, _NONE_TENDED_TO)
+    is_doubtful = (split.unsettled() | (choice.doubts != 0)) & split.is_sound
+    return ReproductionNumbers(split.r0, is_doubtful, split.problems)
 
 
 def new_infection_slopes(system: System) -> list[Expr]:
@@ -136,77 +164,85 @@ def _new_infection_matrix(system: System) -> Evaluator:
     return system.at_rest(system.derived(new_infection_slopes))
 
 
-def _splitting(
-    new: Floats, jacobian: Floats, infected: Mask, names: list[str]
-) -> tuple[Floats, Floats]:
-    """Refuses a splitting of the Jacobian whose parts do not mean what their names say."""
-    for state, source in np.argwhere(jacobian * np.outer(infected, ~infected)):
-        raise ModelError(
-            f"the infected state {names[state]!r} is fed by {names[source]!r}, which is not listed "
-            f"as infected; {_ADVICE}"
-        )
-    transitions = new - jacobian
-    between = np.outer(infected, infected) & ~np.eye(len(new), dtype=bool)
-    for state, source in np.argwhere(between & (transitions > _CANCELLED * abs(new))):
-        raise ModelError(
-            f"apart from new_infections, {names[source]!r} drains {names[state]!r}, so this is no "
-            "next-generation splitting. Each term of new_infections must stand in its equation. "
-            "Count infections that pass a fixed latency where they arrive, and leave the latent "
-            "state out of infected."
-        )
-    new, transitions = new[np.ix_(infected, infected)], transitions[np.ix_(infected, infected)]
-    if not new.size or not (new >= 0).all() or np.linalg.eigvals(transitions).real.min() <= 0:
-        raise ModelError(
-            "new infections must be positive, and without them the infected states must die out; "
-            + _ADVICE
-        )
-    return new, transitions
+class _Splitting:
+    """The Jacobian of the infected states as F - V, by cell. A cell is refused if these parts do
+    not mean what their names say. A state that is left out has no part in either."""
 
-
-def _tended_to(conditions: RestConditions) -> Choice:
-    cell = np.zeros(1, np.intp)
-    start = _without_infection(conditions)[None]
-    infected = np.isin(np.arange(conditions.size), conditions.system.infected)
-    resting = conditions.at_rest(cell, conditions.scales * ~infected, with_totals=False)[0]
-    for state in np.flatnonzero(infected & ~resting & conditions.live[0]):
-        raise ModelError(
-            f"{conditions.system.states[state]!r} is fed even when no infected state is present, "
-            "so there is no nonnegative disease-free equilibrium and no R0; list in infected "
-            "every state that leads to infection, latent ones included."
-        )
-    end = conditions.flow(cell, start, _FLOW_CHANGE, True, _FLOW_ATTEMPTS)
-    y = conditions.polish(cell, end)
-    # From a population that grows for ever, Newton's method would fall back to where it left.
-    left = (end > _RUNAWAY * np.maximum(start, conditions.scales)) & (end > _RUNAWAY * y)
-    return Choice.of(conditions, settled(conditions, cell, np.where(left.any(), np.nan, y), False))
-
-
-def _without_infection(conditions: RestConditions) -> Floats:
-    """The start, with those who are infected given back to the state that they came from.
-
-    They came from wherever a term of theirs is subtracted. A state that gains more from a term
-    than an infected state loses, as virions do from cells, is made by the hosts and is not one.
-    """
-    terms, infected = conditions.terms, conditions.system.infected
-    flows = np.zeros((conditions.size, len(terms.monomials)))
-    flows[terms.entry_equation, terms.entry_monomial] = conditions.coefficients[0]
-    gains, start = np.maximum(flows[infected], 0).sum(axis=0), conditions.cells.initial[0]
-    healthy = np.where(np.isin(np.arange(len(start)), infected), 0, start)
-    # By state: what one unit of it is worth in each uninfected state.
-    worth: dict[int, Floats] = {
-        i: unit for i, unit in enumerate(np.eye(len(start))) if i not in infected
-    }
-    for _ in infected:
-        for state in (each for each in infected if each not in worth):
-            sources = [
-                worth[source] * (1 if source in infected else -flows[source, term] / gains[term])
-                for source, term in np.argwhere((flows < 0) & (flows[state] > 0))
-                if source in worth
-                and (
-                    source not in infected
-                    or flows[state, term] <= -flows[source, term] * (1 + _CANCELLED)
+    @np.errstate(invalid="ignore")
+    def __init__(self, conditions: RestConditions, y: Floats, if_missing: str) -> None:
+        system, cells, live = conditions.system, conditions.cells, conditions.live
+        self._conditions, names = conditions, system.states
+        self.infected = infected = np.isin(np.arange(conditions.size), system.infected)
+        self.problems, self.is_sound = np.full(len(y), "", object), np.ones(len(y), bool)
+        is_disease_free = np.all(np.where(infected, y == 0, y >= 0) | ~live, axis=1)
+        if (rows := np.flatnonzero(~is_disease_free)).size:
+            fed = np.zeros(y.shape, bool)
+            fed[rows] = fed_without_infection(RestConditions(system, cells.take(rows)))
+            for state in np.flatnonzero(fed.any(axis=0)):
+                self._refuse(
+                    fed[:, state],
+                    f"{names[state]!r} is fed even when no infected state is present, so there is "
+                    "no nonnegative disease-free equilibrium and no R0; list in infected every "
+                    "state that leads to infection, latent ones included.",
                 )
-            ]
-            if sources:
-                worth[state] = max(sources, key=lambda units: healthy @ (units != 0))
-    return healthy + sum(start[state] * worth[state] for state in infected if state in worth)
+        self._refuse(~is_disease_free, if_missing)
+        lineariser = system.derived(Lineariser)
+        self._matrices = lineariser.matrices(y, cells.params, live)
+        self._delays = lineariser.delays(y, cells)
+        self._refuse(np.isnan(self._matrices[:, 0, 0, 0]), NOT_DIFFERENTIABLE)
+        self._refuse(~np.all(self._delays >= 0, axis=1), negative_delay("negative"))
+        slopes = self._matrices[:, :, infected].sum(axis=1) * live[:, None]
+        own = np.flatnonzero(infected)
+        is_fed = (slopes != 0) & ~infected & self.is_sound[:, None, None]
+        for state, source in np.argwhere(is_fed.any(axis=0)):
+            self._refuse(
+                is_fed[:, state, source],
+                f"the infected state {names[own[state]]!r} is fed by {names[source]!r}, which is "
+                f"not listed as infected; {_ADVICE}",
+            )
+        order, unit, live = np.argsort(system.infected), np.eye(len(own)), live[:, infected]
+        new = system.derived(_new_infection_matrix)(y, cells.params).reshape(len(y), *unit.shape)
+        is_live = live[:, None] & live[:, :, None]
+        self.new = np.where(is_live, new[:, order][:, :, order], 0)
+        self.transitions = np.where(is_live, self.new - slopes[:, :, infected], unit)
+        drains = (self.transitions > _CANCELLED * abs(self.new)) & (unit == 0)
+        for state, source in np.argwhere(drains.any(axis=0)):
+            self._refuse(
+                drains[:, state, source],
+                f"apart from new_infections, {names[own[source]]!r} drains {names[own[state]]!r}, "
+                "so this is no next-generation splitting. Each term of new_infections must stand "
+                "in its equation. Count infections that pass a fixed latency where they arrive, "
+                "and leave the latent state out of infected.",
+            )
+        # With no drain, the infected die out just if each spends a positive time infected.
+        is_regular = self.is_sound & (np.linalg.slogdet(self.transitions).sign > 0)
+        stays = np.linalg.inv(np.where(is_regular[:, None, None], self.transitions, unit))
+        die_out = is_regular & np.all(stays.sum(axis=1) > 0, axis=1)
+        self._refuse(
+            ~(die_out & np.all(self.new >= 0, axis=(1, 2)) & live.any(axis=1)),
+            "new infections must be positive, and without them the infected states must die out; "
+            + _ADVICE,
+        )
+        # The other rows of F are zero, and add only zero eigenvalues.
+        born = np.array([system.new_infections[k] is not ZERO for k in order])
+        offspring = (self.new @ stays)[self.is_sound][:, born][:, :, born]
+        rates = offspring[:, 0] if born.sum() == 1 else np.linalg.eigvals(offspring)
+        self.r0 = np.full(len(y), np.nan)
+        self.r0[self.is_sound] = abs(rates).max(axis=1, initial=0)
+
+    def _refuse(self, cells: Mask, problem: str) -> None:
+        self.problems[cells & self.is_sound] = problem
+        self.is_sound &= ~cells
+
+    def unsettled(self) -> Mask:
+        """Whether the uninfected states alone are unstable, or have too many roots to tell."""
+        healthy, rows = ~self.infected, np.flatnonzero(self.is_sound)
+        found = np.zeros(len(self.is_sound), bool)
+        if rows.size and healthy.any():
+            live, orders = self._conditions.live[rows], self._conditions.cells.orders[rows]
+            matrices = damped(self._matrices[rows][:, :, healthy][..., healthy], live[:, healthy])
+            parts = matrices.reshape(len(rows), -1), orders[:, healthy], self._delays[rows]
+            first, kind = distinct_rows(np.hstack(parts))
+            counter = RootCounter(*(np.ascontiguousarray(a[first]) for a in (matrices, parts[1])))
+            found[rows] = counter.cells(np.arange(len(first)), parts[2][first])[kind] != 0
+        return found

@@ -53,7 +53,7 @@ def draw_map(
     curves: bool = False,
 ) -> None:
     from .._maps.slices import MapSlice
-    from ..plot import bifurcation_diagram, stability_map
+    from ..plot import bifurcation_diagram, r0, stability_map
 
     if len(MapSlice(result, at).axes) > 1:
         save_figure(
@@ -62,6 +62,8 @@ def draw_map(
                 result, field, state=state, at=at, boundary=boundary, curves=curves
             ),
         )
+    elif (field or result.settings["mode"]) == "r0" and not curves:
+        save_figure(path, lambda: r0(result, at=at))
     elif field is None and not curves:
         save_figure(path, lambda: bifurcation_diagram(result, state, at=at))
     else:

@@ -30,7 +30,7 @@ def sweep(
         float | None, Option(help="The length of each run; automatic without it.")
     ] = None,
     dt: Annotated[float | None, Option(help="The step; automatic without it.")] = None,
-    mode: Annotated[str, Option(metavar="NAME", help="both, simulate or spectral.")] = "both",
+    mode: Annotated[str, Option(metavar="NAME", help="both, simulate, spectral or r0.")] = "both",
     start: Annotated[str, Option(metavar="NAME", help="equilibrium or history.")] = "equilibrium",
     method: options.Method = None,
     memory: options.Memory = None,
@@ -46,6 +46,7 @@ def sweep(
         list[str] | None,
         Option(metavar="NAME", help="A state or definition that the verdict is about. Repeatable."),
     ] = None,
+    r0: Annotated[bool, Option("--r0", help="Also work out R0 in each cell.")] = False,
     n_jobs: options.Jobs = -1,
     scheduler: options.Scheduler = None,
     progress: options.Progress = True,
@@ -90,6 +91,7 @@ def sweep(
             lyapunov=lyapunov,
             peaks=peaks,
             watch=[name.strip() for each in watch for name in each.split(",")] if watch else None,
+            r0=r0,
             progress=progress,
             overwrite=overwrite,
         )

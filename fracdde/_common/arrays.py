@@ -49,6 +49,7 @@ class RowRecord:
 
 def distinct_rows(rows: NDArray[np.generic]) -> tuple[Indices, Indices]:
     """One row number of each kind, in ascending order of the rows, and each row's kind."""
+    rows = rows[:, np.any(rows != rows[:1], axis=0)]
     order = np.lexsort([np.arange(len(rows)), *rows.T[::-1]])
     is_new = np.ones(len(rows), bool)
     is_new[1:] = np.any(

@@ -83,6 +83,8 @@ FIELDS = {
     "watched_maximum": MapField(
         "<f8", np.nan, "maximum of the late motion", _BY_WATCHED, since=3, asked_by="watch"
     ),
+    "r0": MapField("<f8", np.nan, "basic reproduction number", since=3, asked_by="r0"),
+    "r0_doubtful": _flag("the disease-free state is in doubt", since=3, asked_by="r0"),
     "done": _flag("the cell is finished"),
 }
 
@@ -94,6 +96,7 @@ class MapLayout(NamedTuple):
     lyapunov: bool = False
     peaks: int = 0
     watch: tuple[str, ...] = ()
+    r0: bool = False
 
     @property
     def names(self) -> list[str]:
@@ -126,5 +129,5 @@ def how_to_ask(name: object) -> str:
     """For a field that only some maps have."""
     if not isinstance(name, str) or name not in FIELDS or not (setting := FIELDS[name].asked_by):
         return ""
-    example = {"lyapunov": "True", "peaks": "32", "watch": "[NAME, ...]"}[setting]
+    example = {"peaks": "32", "watch": "[NAME, ...]"}.get(setting, "True")
     return f"Sweep with {setting}={example} to fill it."

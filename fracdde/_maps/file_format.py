@@ -35,8 +35,15 @@ class MapHeader(NamedTuple):
 
     @property
     def layout(self) -> MapLayout:
-        lyapunov, peaks = self.settings.get("lyapunov", False), self.settings.get("peaks", 0)
-        return MapLayout(len(self.states), lyapunov, peaks, tuple(self.settings.get("watch", ())))
+        asked = self.settings.get
+        watch = tuple(asked("watch", ()))
+        return MapLayout(
+            len(self.states), asked("lyapunov", False), asked("peaks", 0), watch, asked("r0", False)
+        )
+
+    @property
+    def is_simulated(self) -> bool:
+        return self.settings["mode"] in ("both", "simulate")
 
     @property
     def stored_fields(self) -> list[str]:

@@ -1,14 +1,16 @@
 """What a map's summary says about its runs, equilibria, exponents and peaks."""
 
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
+from .._analysis.reproduction import R0_IN_DOUBT, reproduction_numbers
 from .._common.arrays import Floats, Integers, alike_rows
 from .._common.names import first_few
 from .._equilibria.changes import Change
 from .._equilibria.doubts import reasons
+from .._modeling.model import Model, view_of
 from .._solvers.lyapunov.growth import CLEAR
 from .._verdicts.outcomes import Verdict
 from .fields import FieldArrays
@@ -56,6 +58,28 @@ def doubt_notes(doubts: Integers) -> list[str]:
         f"in {np.count_nonzero(doubts & doubt.value):,} of {doubts.size:,} cells, {reason}"
         for doubt, reason in reasons(int(np.bitwise_or.reduce(doubts, axis=None))).items()
     ]
+
+
+def r0_line(r0: Floats) -> str:
+    if not (known := r0[np.isfinite(r0)]).size:
+        return "R0: none"
+    return f"R0: {known.min():.4g} to {known.max():.4g}, above 1 in {np.sum(known > 1):,} cells"
+
+
+def r0_notes(
+    arrays: FieldArrays, model: Callable[[], Model], axes: Mapping[str, Floats]
+) -> list[str]:
+    notes, size = [], arrays["r0"].size
+    if (missing := np.argwhere(np.isnan(arrays["r0"]) & (arrays["done"] != 0))).size:
+        first = {
+            name: values[[k]] for (name, values), k in zip(axes.items(), missing[0], strict=True)
+        }
+        place = ", ".join(f"{name} = {value[0]:g}" for name, value in first.items())
+        problem = reproduction_numbers(view_of(model()).freed(axes), first).problems[0]
+        notes.append(f"{len(missing):,} of {size:,} cells have no R0. At {place}, {problem}")
+    if count := np.count_nonzero(arrays["r0_doubtful"]):
+        notes.append(f"In {count:,} of {size:,} cells, {R0_IN_DOUBT}")
+    return notes
 
 
 def change_notes(

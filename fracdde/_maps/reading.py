@@ -228,7 +228,7 @@ def read_map(path: Path, descriptor: int | None = None) -> tuple[MapHeader, Fiel
             arrays[name][pending] = field.blank
     fault = impossible_code(arrays)
     lacks_verdict = (arrays["verdict"] == Verdict.PENDING.value) & ~pending
-    if header.settings["mode"] != "spectral" and lacks_verdict.any():
+    if header.is_simulated and lacks_verdict.any():
         fault = "a finished cell has no verdict"
     if fault:
         raise ValueError(

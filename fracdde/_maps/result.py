@@ -22,7 +22,7 @@ from .._verdicts.outcomes import EXPLANATIONS, Verdict, contradicts
 from .damage import DAMAGE_NOTE, DamagedMapWarning, warn_of_damage
 from .fields import FIELDS, FieldArrays, how_to_ask
 from .file_format import MapHeader, field_attributes
-from .notes import FORCED, change_notes, chaos_notes, doubt_notes, run_lines
+from .notes import FORCED, change_notes, chaos_notes, doubt_notes, r0_line, r0_notes, run_lines
 from .reading import read_map
 
 if TYPE_CHECKING:
@@ -104,7 +104,10 @@ class StabilityMap(ReadByName):
             return (DAMAGE_NOTE, *map(sentence, doubt_notes(self["doubt"])))
         if self.is_forced:
             return (FORCED, *chaos_notes(self._arrays))
-        notes = [sentence(note) for note in doubt_notes(self["doubt"])]
+        notes = r0_notes(self._arrays, lambda: self.model, self.axes) if "r0" in self.fields else []
+        if self.settings["mode"] == "r0":
+            return tuple(notes)
+        notes += [sentence(note) for note in doubt_notes(self["doubt"])]
         if self._header.left_out:
             notes.append(left_out_note(self._header.left_out))
         if self["bounded_search"].any():
@@ -151,16 +154,18 @@ class StabilityMap(ReadByName):
             f"{name} ({len(v)} from {v.min():g} to {v.max():g})" for name, v in self.axes.items()
         )
         lines = [f"Stability map over {grid}: {done.size:,} cells"]
-        if mode != "spectral":
+        if self._header.is_simulated:
             counts = [f"{n:,} {v.name.lower()}" for v, n in self.counts.items() if n and v]
             lines.append(f"simulated: {', '.join(counts) or 'none'}")
             lines += run_lines(self._header, self._arrays)
-        if mode != "simulate":
+        if mode in ("both", "spectral"):
             count = self["n_unstable"]
             stable, unstable = np.count_nonzero(count == 0), np.count_nonzero(count > 0)
             lines.append(f"spectral: {stable:,} without unstable roots, {unstable:,} with")
         if mode == "both":
             lines.append(f"the two disagree in {self.disagreements:,} cells")
+        if "r0" in self.fields:
+            lines.append(r0_line(self["r0"]))
         if negative := np.count_nonzero(self["went_negative"]):
             lines.append(f"{negative:,} cells went negative")
         for failure, explanation in EXPLANATIONS.items():

@@ -54,6 +54,6 @@ def counts_at(part: MapSlice, points: Floats) -> Integers:
     axes = {name: np.unique(values) for name, values in columns.items()}
     position = np.array([axes[name].searchsorted(values) for name, values in columns.items()])
     settings = SweepSettings(**part.result.settings)
-    settings = replace(settings, mode="spectral", lyapunov=False, peaks=0, watch=())
+    settings = replace(settings, mode="spectral", lyapunov=False, peaks=0, watch=(), r0=False)
     job = SweepJob(part.result.model, axes, settings, tracker_of(part.result))
     return job.compute_at(position)["n_unstable"]

@@ -12,6 +12,7 @@ import numpy as np
 
 from .._analysis.linear import damped
 from .._analysis.lineariser import Lineariser
+from .._analysis.reproduction import reproduction_numbers
 from .._common.arrays import Floats, Indices, Integers
 from .._equilibria.tracking import EquilibriumTracker, tracker_for
 from .._kernels.root_count import RootCounter
@@ -54,10 +55,10 @@ class SweepJob:
         self._grid, system = Grid(self.view, axes), self.view.system
         self.shape, self.size = self._grid.shape, math.prod(self._grid.shape)
         self.layout = MapLayout(
-            len(model.states), settings.lyapunov, settings.peaks, settings.watch
+            len(model.states), settings.lyapunov, settings.peaks, settings.watch, settings.r0
         )
         self.tracker = None
-        if not system.is_forced:
+        if not system.is_forced and settings.mode != "r0":
             self.tracker = tracker or tracker_for(model, axes, settings.equilibrium)
             self._equilibria = GridEquilibria(self._grid, self.tracker, self.stop.check)
             self._lineariser = system.derived(Lineariser)
@@ -92,6 +93,8 @@ class SweepJob:
     ) -> Iterator[list[Piece]]:
         """The pending cells. `is_watched`, a progress bar or a file waits for early results."""
         settings, states = self.settings, len(self.model.states)
+        if settings.mode == "r0":
+            return even_waves(done, workers, _DELAY_RUN_WORK / max(states, _FEW_STATES) ** 3)
         if settings.mode == "spectral":
             along_delays = len(self.shape) - 1 not in self._moves_system
             work = _DELAY_RUN_WORK if along_delays else _SPECTRAL_WORK
@@ -116,6 +119,11 @@ class SweepJob:
 
     def _compute_into(self, results: FieldArrays, position: Indices) -> None:
         results["done"][:] = 1
+        if self.settings.r0:
+            numbers = reproduction_numbers(self.view, self._grid.columns(position))
+            results["r0"][:], results["r0_doubtful"][:] = numbers.r0, numbers.is_doubtful
+        if self.settings.mode == "r0":
+            return
         cells = self.view.cells(self._grid.columns(position))
         valid = self.view.system.can_run(cells)
         results["failure"][:] = np.where(valid, Failure.NO_EQUILIBRIUM, Failure.INVALID_PARAMETERS)
@@ -158,7 +166,7 @@ class SweepJob:
             results["n_unstable"][rows] = self._counts(
                 frozen, damped(matrices, found.live[first])[group[systems.first]], systems
             )
-        if self.settings.mode != "spectral":
+        if self.settings.is_simulated:
             counts, slopes = results["n_unstable"][rows], Slopes(matrices, group)
             self._simulate(results, rows, Situation(cells, found.y, found.live, counts, slopes))
 

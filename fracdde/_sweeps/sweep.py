@@ -6,7 +6,9 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._common.errors import ClusterError
+from .._analysis.reproduction import reproduction_numbers
+from .._common.arrays import irregular_sequence
+from .._common.errors import ClusterError, ModelError
 from .._common.files import file_path
 from .._common.limits import require_memory
 from .._common.progress import progress_bar
@@ -14,7 +16,7 @@ from .._equilibria.doubts import sentence, warn_of
 from .._equilibria.equilibria import Guess
 from .._kernels import batch_size
 from .._maps.damage import warn_of_damage
-from .._maps.notes import doubt_notes
+from .._maps.notes import doubt_notes, r0_notes
 from .._maps.result import StabilityMap, map_of
 from .._maps.store import open_store
 from .._modeling.model import Model, view_of
@@ -25,6 +27,8 @@ from .._solvers.forcing import require_length
 from .._verdicts.settings import checked_settings
 from .grid import checked_grid, require_valid_axes
 from .job import SweepJob
+
+_FEW_CELLS = 16
 
 
 def sweep(
@@ -44,6 +48,7 @@ def sweep(
     lyapunov: bool = False,
     peaks: int | None = None,
     watch: Sequence[str] | str | None = None,
+    r0: bool = False,
     progress: bool = True,
     overwrite: bool = False,
 ) -> StabilityMap:
@@ -62,8 +67,8 @@ def sweep(
         The HDF5 file to fill. If it holds part of the same sweep, only the rest is computed.
     n_jobs : int
         The number of workers, as in joblib; -1 uses every core.
-    mode : {"both", "simulate", "spectral"}
-        Whether to simulate, to count unstable roots, or both.
+    mode : {"both", "simulate", "spectral", "r0"}
+        Whether to simulate, to count unstable roots, or both; or to work out R0 alone.
     start : {"equilibrium", "history"}
         Whether runs start 0.1% off the equilibrium, or from the model's own history. A model
         that depends on t needs the second, and is only simulated.
@@ -80,6 +85,8 @@ def sweep(
     watch : list of str, optional
         States or definitions that the verdict is about: a cell is stable if their motion dies out,
         whatever the rest does. Their extremes fill "watched_minimum" and "watched_maximum".
+    r0 : bool
+        Also fill the field "r0", as `reproduction_number` would.
     progress : bool
         Show a progress bar on standard error.
     overwrite : bool
@@ -99,6 +106,7 @@ def sweep(
         mode,
         start,
         equilibrium,
+        r0,
         t_end=t_end,
         dt=dt,
         method=method,
@@ -118,6 +126,8 @@ def sweep(
     if system.is_forced:
         require_length(system, _axis_ends(job).params, settings.t_end)
     _require_runs_fit(job, workers.count_here)
+    if settings.r0:
+        _require_some_r0(job)
     header = job.header()
     with open_store(path, header, bool(overwrite)) as store:
         finished = int(np.count_nonzero(store.done))
@@ -146,7 +156,20 @@ def sweep(
     if fails_checksum:
         warn_of_damage(path)
     warn_of(sentence(note) for note in doubt_notes(result["doubt"]))
+    if settings.r0:
+        warn_of(r0_notes(arrays, lambda: model, axes))
     return result
+
+
+def _require_some_r0(job: SweepJob) -> None:
+    """A splitting that is wrong is so everywhere, which a few cells show."""
+    shares = irregular_sequence(_FEW_CELLS, len(job.axes)).T
+    columns = {
+        name: np.append(job.view.params[name], values[(share * len(values)).astype(int)])
+        for (name, values), share in zip(job.axes.items(), shares, strict=True)
+    }
+    if np.isnan((found := reproduction_numbers(job.view, columns)).r0).all():
+        raise ModelError(found.problems[0])
 
 
 def _axis_ends(job: SweepJob) -> Cells:

@@ -4,6 +4,7 @@ import numbers
 from dataclasses import asdict, dataclass
 from typing import Any
 
+from .._analysis.reproduction import require_infection
 from .._common.errors import ModelError, quote
 from .._common.validators import known_name, one_of, positive_number
 from .._equilibria.equilibria import Guess, read_guess
@@ -17,7 +18,7 @@ from .._solvers.lyapunov.growth import MAXIMA_COMPARED
 from .._solvers.outputs import with_outputs
 
 MAX_PEAKS = 10_000
-_ASKED_FOR = ("lyapunov", "peaks", "watch")
+_ASKED_FOR = ("lyapunov", "peaks", "watch", "r0")
 
 
 @dataclass(frozen=True)
@@ -35,11 +36,16 @@ class SweepSettings:
     lyapunov: bool = False
     peaks: int = 0
     watch: tuple[str, ...] = ()
+    r0: bool = False
 
     def to_dict(self) -> dict[str, Any]:
         """Without the fields that were not asked for, so an older map keeps its fingerprint."""
         items = asdict(self) | {"watch": list(self.watch)}
         return {k: v for k, v in items.items() if v or k not in _ASKED_FOR}
+
+    @property
+    def is_simulated(self) -> bool:
+        return self.mode in ("both", "simulate")
 
     @property
     def is_kicked(self) -> bool:
@@ -106,12 +112,16 @@ def _require_exponents(system: System, memory: str, method: object) -> None:
 
 
 def checked_settings(
-    model: Model, mode: str, start: str, guess: Guess, **simulation: object
+    model: Model, mode: str, start: str, guess: Guess, r0: object = False, **simulation: object
 ) -> SweepSettings:
-    one_of(mode, ("both", "simulate", "spectral"), "mode")
+    one_of(mode, ("both", "simulate", "spectral", "r0"), "mode")
     one_of(start, ("equilibrium", "history"), "start")
     system = view_of(model).system
     system.require_text()
+    if r0 not in (True, False):
+        raise ValueError(f"r0 is {quote(r0)}; give True or False.")
+    if r0 := bool(r0) or mode == "r0":
+        require_infection(system)
     if system.is_forced:
         _require_forced_start(mode, start, guess)
         mode = "simulate"
@@ -120,19 +130,21 @@ def checked_settings(
     lyapunov, peaks = bool(simulation["lyapunov"]), _checked_peaks(simulation["peaks"])
     watch = _checked_watch(system, simulation["watch"])
     simulation |= {"lyapunov": lyapunov or None, "peaks": peaks or None, "watch": watch or None}
-    if mode != "spectral" and any(system.varying_delays):
+    is_simulated = mode in ("both", "simulate")
+    if is_simulated and any(system.varying_delays):
         for name in ("method", "memory", "window"):
             if simulation[name] is not None:
                 raise ModelError(
                     f"a delay that depends on time or state needs adaptive steps; leave out {name}."
                 )
-    if mode == "spectral":
+    if not is_simulated:
         for name, value in (
             *simulation.items(),
             ("start", None if start == "equilibrium" else start),
+            ("equilibrium", guess if mode == "r0" else None),
         ):
             if value is not None:
-                raise ValueError(f"{name} does not apply to mode='spectral'; remove one of them.")
+                raise ValueError(f"{name} does not apply to mode={mode!r}; remove one of them.")
     t_end, dt = (
         None if simulation[name] is None else positive_number(simulation[name], name)
         for name in ("t_end", "dt")
@@ -156,4 +168,5 @@ def checked_settings(
         lyapunov,
         peaks,
         watch,
+        r0,
     )

@@ -16,6 +16,7 @@ from ._bifurcation import bifurcation_diagram
 from ._curves import bifurcation_curves
 from ._data import ensemble, fit, sensitivity
 from ._maps import stability_map
+from ._reproduction import r0
 from ._style import FIGURE_SIZE as FIGURE_SIZE
 from ._trajectories import phase_portrait, time_series
 
@@ -27,6 +28,7 @@ __all__ = [
     "fit",
     "hopf_curve",
     "phase_portrait",
+    "r0",
     "roots",
     "sensitivity",
     "stability_map",

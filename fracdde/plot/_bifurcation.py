@@ -56,6 +56,8 @@ def bifurcation_diagram(
     lower part of the axes' space, with their standard errors; the upper axes are returned.
     """
     part = slice_of(result, at, 1)
+    if result.settings["mode"] == "r0":
+        raise ValueError("this map holds only R0; draw it with fd.plot.r0.")
     name = (result.watched or result.states)[0] if state is None else quantity_name(result, state)
     is_state = name in result.states  # a definition has only its extremes
     has_peaks = is_state and "peaks" in result.fields

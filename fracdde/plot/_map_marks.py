@@ -59,6 +59,10 @@ def mark_doubts(ax: Axes, part: MapSlice) -> dict[str, Artist]:
     return _hatch(ax, part, doubtful, "equilibrium\nin doubt", _DOUBT_HATCH)
 
 
+def mark_r0_doubts(ax: Axes, part: MapSlice) -> dict[str, Artist]:
+    return _hatch(ax, part, part["r0_doubtful"], "R₀ in doubt", _DOUBT_HATCH | {"hatch": "xx"})
+
+
 def _cell_edges(part: MapSlice) -> list[Floats]:
     return [np.concatenate([v[:1], (v[:-1] + v[1:]) / 2, v[-1:]]) for v in part.axes.values()]
 

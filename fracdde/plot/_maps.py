@@ -14,8 +14,7 @@ from matplotlib.patheffects import withStroke
 from numpy.typing import NDArray
 
 from .._common.arrays import Integers
-from .._common.validators import known_name
-from .._maps.fields import FIELDS, how_to_ask
+from .._maps.fields import FIELDS
 from .._maps.result import StabilityMap
 from .._maps.slices import MapSlice
 from .._sweeps.boundary import stability_boundary
@@ -25,26 +24,25 @@ from ._curves import curves_for, draw_curves
 from ._destinations import shown_destinations
 from ._finishing import finished
 from ._map_marks import mark_changes, mark_disagreements, mark_doubts, mark_runs
-from ._slices import label_slice, names_along, quantity_name, slice_of, values_of, verdict_title
-from ._style import CHAOS_COLOUR, MOST_LABELS, add_legend, axes_or_new
+from ._reproduction import draw_r0_contours
+from ._reproduction import r0 as draw_r0
+from ._slices import (
+    field_of,
+    label_slice,
+    names_along,
+    quantity_name,
+    slice_of,
+    values_of,
+    verdict_title,
+)
+from ._style import BLANK_COLOUR, CHAOS_COLOUR, MOST_LABELS, add_legend, axes_or_new
 from ._symbols import symbol_text
 
 _VERDICT_COLOURS = ("#FFFFFF", "#56B4E9", "#F0C050", "#B34700", "#009E73", "#DDDDDD", "#333333")
 _CODE_COLOURS = (*_VERDICT_COLOURS, CHAOS_COLOUR)
 _WIDE = 10  # a larger ratio of periods would leave most of the map in one colour
 _MESH: dict[str, Any] = {"shading": "nearest", "rasterized": True}
-_BLANK_COLOUR = "0.85"
 _NEED_SETTLING = ("minimum", "maximum", "period", "watched_minimum", "watched_maximum")
-
-
-def _field_of(result: StabilityMap, name: str) -> str:
-    if name == "peaks":
-        raise ValueError(
-            "peaks cannot be drawn as colours; fix an axis, and use bifurcation_diagram."
-        )
-    if name not in result.fields and (hint := how_to_ask(name)):
-        raise ValueError(f"this map has no field {name!r}. {hint}")
-    return known_name(name, result.fields, "field", "field of the map")
 
 
 @finished
@@ -56,6 +54,7 @@ def stability_map(
     at: Mapping[str, float] | None = None,
     boundary: bool = True,
     curves: BifurcationCurves | bool = False,
+    r0: bool = True,
     ax: Axes | None = None,
 ) -> Axes:
     """One field of a map over two axes, the first horizontal.
@@ -75,10 +74,14 @@ def stability_map(
         Draw the analytic stability boundary, if the map has root counts and no `watch`.
     curves : BifurcationCurves or bool
         Draw these bifurcation curves in its place; with True, those of the map's own window.
+    r0 : bool
+        Draw the contours of R0, if the map has it.
     """
     part = slice_of(result, at, 2)
+    if field == "r0" or (field is None and result.settings["mode"] == "r0"):
+        return draw_r0(result, at=at, ax=ax)
     is_spectral = field is None and result.settings["mode"] == "spectral"
-    field = _field_of(result, field or "verdict")
+    field = field_of(result, field or "verdict")
     name = _chosen_quantity(result, field, state)
     values: NDArray[Any] = part[field] if name is None else values_of(part, field, name)
     codes = FIELDS[field].codes
@@ -97,7 +100,7 @@ def stability_map(
         label = label.replace("_", " ")
         if name is not None and (state is not None or result.watched):
             label += f" of {symbol_text(name)}"
-        axes.set_facecolor(_BLANK_COLOUR)
+        axes.set_facecolor(BLANK_COLOUR)
         if field == "n_unstable" or FIELDS[field].is_flag:
             _draw_counts(axes, part, values.astype(int), label)
         else:
@@ -110,6 +113,8 @@ def stability_map(
         axes.plot(*line.T, color="black", lw=1.2, path_effects=halo)
         if codes:
             handles["analytic\nboundary"] = Line2D([], [], color="black", lw=1.2)
+    if r0 and "r0" in result.fields:
+        handles |= draw_r0_contours(axes, part, halo=True)
     handles |= mark_disagreements(axes, part)
     handles |= mark_runs(axes, part, np.isfinite(values) & (field in _NEED_SETTLING))
     handles |= mark_changes(axes, part, part.changes) | mark_doubts(axes, part)

@@ -7,7 +7,7 @@ from matplotlib.axes import Axes
 from .._common.arrays import Floats
 from .._common.names import first_few
 from .._common.validators import known_name
-from .._maps.fields import FIELDS
+from .._maps.fields import FIELDS, how_to_ask
 from .._maps.result import StabilityMap
 from .._maps.slices import MapSlice
 from ._style import listed_names, require_kind
@@ -29,6 +29,16 @@ def slice_of(result: StabilityMap, at: Mapping[str, float] | None, dimensions: i
             f"this figure needs {dimensions} free axes, not {', '.join(part.axes)}; {fix}."
         )
     return part
+
+
+def field_of(result: StabilityMap, name: str) -> str:
+    if name == "peaks":
+        raise ValueError(
+            "peaks cannot be drawn as colours; fix an axis, and use bifurcation_diagram."
+        )
+    if name not in result.fields and (hint := how_to_ask(name)):
+        raise ValueError(f"this map has no field {name!r}. {hint}")
+    return known_name(name, result.fields, "field", "field of the map")
 
 
 def quantity_name(result: StabilityMap, state: object) -> str:

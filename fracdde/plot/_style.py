@@ -15,6 +15,7 @@ FIGURE_SIZE = (5.2, 3.4)
 LINE_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 MOST_LABELS = 14
 _MOST_COLUMNS = 3
+BLANK_COLOUR = "0.85"
 CHAOS_COLOUR = "#5B2A86"
 # "Not known" is true also of the cells from a file that has no field `settled`.
 UNSETTLED_LABEL = "not known\nto be settled"
