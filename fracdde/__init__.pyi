@@ -40,10 +40,13 @@ from ._solvers.solution import SolveError as SolveError
 from ._solvers.solve import solve as solve
 from ._sweeps.diagram import BifurcationCurves as BifurcationCurves
 from ._sweeps.diagram import bifurcation_curves as bifurcation_curves
+from ._sweeps.ensemble import Ensemble as Ensemble
+from ._sweeps.ensemble import FailedMemberWarning as FailedMemberWarning
+from ._sweeps.ensemble import ensemble as ensemble
+from ._sweeps.prcc import CorrelationWarning as CorrelationWarning
+from ._sweeps.prcc import RankCorrelations as RankCorrelations
+from ._sweeps.prcc import prcc as prcc
 from ._sweeps.sweep import sweep as sweep
 from ._verdicts.outcomes import Verdict as Verdict
 
 __version__: str
-from ._sweeps.ensemble import Ensemble as Ensemble
-from ._sweeps.ensemble import FailedMemberWarning as FailedMemberWarning
-from ._sweeps.ensemble import ensemble as ensemble

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from .. import __version__
-from . import analyze, fit, models, plot, solve, sweep
+from . import analyze, fit, models, plot, prcc, solve, sweep
 from .reporting import reported
 from .streams import safe_streams
 from .termination import clean_up_on_termination
@@ -17,7 +17,15 @@ app = typer.Typer(
     rich_markup_mode=None,
     pretty_exceptions_enable=False,
 )
-for command in (sweep.sweep, analyze.analyze, solve.solve, fit.fit, plot.plot, models.models):
+for command in (
+    sweep.sweep,
+    analyze.analyze,
+    solve.solve,
+    fit.fit,
+    prcc.prcc,
+    plot.plot,
+    models.models,
+):
     app.command()(reported(command))
 
 

@@ -21,6 +21,16 @@ def finite(value: float) -> float | None:
     return value if math.isfinite(value) else None
 
 
+def finite_items(value: Any) -> Any:
+    """The same for the numbers within dicts, lists and arrays."""
+    value = value.tolist() if hasattr(value, "tolist") else value
+    if isinstance(value, dict):
+        return {key: finite_items(each) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [finite_items(each) for each in value]
+    return finite(value) if isinstance(value, float) else value
+
+
 def fail(message: object, status: int) -> NoReturn:
     tell("error", message)
     raise typer.Exit(status)

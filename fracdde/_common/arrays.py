@@ -83,3 +83,9 @@ def irregular_sequence(rows: int, columns: int) -> Floats:
     for _ in range(40):
         root = (1 + root) ** (1 / (columns + 1))
     return (0.5 + np.outer(np.arange(1, rows + 1) * 7, root ** -np.arange(1.0, columns + 1))) % 1
+
+
+def latin_hypercube(count: int, size: int, random: np.random.Generator) -> Floats:
+    """SciPy's takes longer to import than many a fit takes."""
+    strata = random.permuted(np.tile(np.arange(count), (size, 1)), axis=1).T
+    return (strata + random.random((count, size))) / count

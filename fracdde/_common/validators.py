@@ -38,6 +38,15 @@ def positive_number(value: object, subject: str) -> float:
     return converted
 
 
+def whole_number_in(value: object, subject: str, least: int, most: float = math.inf) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise ValueError(f"{subject} is {quote(value)}; give a whole number.")
+    if not least <= int(value) <= most:
+        limit = f"at least {least:,}" if int(value) < least else f"at most {most:,}"
+        raise ValueError(f"{subject} is {int(value):,}; give {limit}.")
+    return int(value)
+
+
 def finite_vector(values: object, subject: str, error: type[ValueError] = ValueError) -> Floats:
     try:
         array = np.asarray(values)

@@ -6,9 +6,9 @@ import numpy as np
 
 from .._common.arrays import Floats
 from .._common.errors import quote
-from .._common.validators import finite_vector, known_name
+from .._common.validators import known_name
 from .._modeling.model import Model, view_of
-from .._sweeps.grid import require_valid_axes
+from .._sweeps.grid import checked_range, require_valid_axes
 
 MAX_FITTED = 50
 _SCALE_AT_ZERO = 0.1  # of the range, for a parameter whose start says nothing
@@ -29,7 +29,7 @@ class Box:
             name = known_name(key, model.params, "bounds", "parameter")
             if name in ranges:
                 raise ValueError(f"bounds has {name!r} twice, in two spellings; remove one.")
-            ranges[name] = _checked_range(name, given)
+            ranges[name] = checked_range(name, given)
         require_valid_axes(view_of(model).freed(ranges), ranges, "range of")
         self.names = list(ranges)
         self.low, self.high = np.transpose(list(ranges.values()))
@@ -56,12 +56,3 @@ class Box:
 
     def named(self, values: Floats) -> dict[str, float]:
         return dict(zip(self.names, values.tolist(), strict=True))
-
-
-def _checked_range(name: str, given: object) -> Floats:
-    ends = finite_vector(given, f"the range of {name!r}")
-    if len(ends) != 2 or ends[0] >= ends[1]:
-        raise ValueError(
-            f"the bounds of {name!r} are {quote(given)}; give (low, high) with low below high."
-        )
-    return ends

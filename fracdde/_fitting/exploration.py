@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._common.arrays import Floats, Indices
+from .._common.arrays import Floats, Indices, latin_hypercube
 from .descent import Effort, Minimum, descend
 from .losses import Loss
 from .predictions import Screen
@@ -22,12 +22,6 @@ _ELIGIBLE = 1000  # the best places, among which the starts are chosen
 # the best, after so many such rounds.
 _CONFIRMED, _PATIENCE = 4, 4
 _VALUES_AT_ONCE = 2**23  # in the Jacobians
-
-
-def latin_hypercube(count: int, size: int, random: np.random.Generator) -> Floats:
-    """SciPy's takes longer to import than many a fit takes."""
-    strata = random.permuted(np.tile(np.arange(count), (size, 1)), axis=1).T
-    return (strata + random.random((count, size))) / count
 
 
 def about_as_good(cost: float, loss: Loss, margin: float = ABOUT_AS_GOOD) -> float:

@@ -6,12 +6,12 @@ from typing import NamedTuple, NoReturn
 
 import numpy as np
 
-from .._common.arrays import Floats
+from .._common.arrays import Floats, latin_hypercube
 from .._common.errors import ModelError
 from .._solvers.solution import SolveError
 from .descent import Effort, Minimum, descend
 from .differences import Predict, Stencil
-from .exploration import ABOUT_AS_GOOD, Exploration, about_as_good, is_near, latin_hypercube
+from .exploration import ABOUT_AS_GOOD, Exploration, about_as_good, is_near
 from .losses import Loss
 from .predictions import SCREEN_ERROR, TIGHT, Precise, Predictor, Screen
 from .uncertainty import Linearisation

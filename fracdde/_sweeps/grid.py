@@ -72,6 +72,15 @@ def checked_grid(model: Model, grid: object) -> dict[str, Floats]:
     return axes
 
 
+def checked_range(name: str, given: object) -> Floats:
+    ends = finite_vector(given, f"the range of {name!r}")
+    if len(ends) != 2 or ends[0] >= ends[1]:
+        raise ValueError(
+            f"the bounds of {name!r} are {quote(given)}; give (low, high) with low below high."
+        )
+    return ends
+
+
 def require_valid_axes(view: ModelView, axes: dict[str, Floats], noun: str = "axis") -> None:
     """An axis that is itself an order or a delay must be valid throughout.
 

@@ -14,9 +14,10 @@ Examples
 from ._analysis import branches, hopf_curve, roots
 from ._bifurcation import bifurcation_diagram
 from ._curves import bifurcation_curves
-from ._data import ensemble, fit, sensitivity
+from ._data import ensemble, fit
 from ._maps import stability_map
 from ._reproduction import r0
+from ._sensitivities import prcc, sensitivity
 from ._style import FIGURE_SIZE as FIGURE_SIZE
 from ._trajectories import phase_portrait, time_series
 
@@ -28,6 +29,7 @@ __all__ = [
     "fit",
     "hopf_curve",
     "phase_portrait",
+    "prcc",
     "r0",
     "roots",
     "sensitivity",

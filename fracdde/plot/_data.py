@@ -1,4 +1,4 @@
-"""Figures of ensembles, fits and sensitivities."""
+"""Figures of ensembles and fits."""
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
@@ -6,21 +6,18 @@ from typing import TYPE_CHECKING
 import numpy as np
 from matplotlib.axes import Axes
 
-from .._analysis.sensitivity import Sensitivity
 from .._common.errors import quote, suggest
 from .._common.validators import finite_number
 from .._modeling.model import view_of
 from .._sweeps.ensemble import Ensemble
 from ._finishing import finished
 from ._panels import MOST_PANELS, stacked_panels
-from ._style import FIGURE_SIZE, LINE_COLOURS, add_legend, axes_or_new, require_kind, state_rows
-from ._symbols import symbol_text, symbol_texts
+from ._style import LINE_COLOURS, add_legend, require_kind, state_rows
+from ._symbols import symbol_text
 
 if TYPE_CHECKING:
     from .._fitting.result import Fit
 
-_MOST_BARS = 30
-_BAR_HEIGHT = 0.22  # in inches
 _LONGEST_LABEL = 30
 
 
@@ -92,26 +89,3 @@ def fit(
 
 def _shortened(label: str) -> str:
     return label if len(label) <= _LONGEST_LABEL else label[: _LONGEST_LABEL - 1] + "…"
-
-
-@finished
-def sensitivity(found: Sensitivity, *, ax: Axes | None = None) -> Axes:
-    """A bar for each elasticity that is not 0, the largest on top; of many, the 30 largest."""
-    require_kind(found, Sensitivity, "fd.sensitivity")
-    names = sorted((n for n in found if abs(found[n]) > 0), key=lambda name: -abs(found[name]))
-    shown = names[:_MOST_BARS][::-1]
-    values = np.array([found[name] for name in shown])
-    axes = axes_or_new(ax, max(FIGURE_SIZE[1], _BAR_HEIGHT * len(shown)))
-    bars = axes.barh(range(len(shown)), values, color=np.where(values > 0, *LINE_COLOURS[1::-1]))
-    axes.bar_label(
-        bars, [f"{v:.3g}".replace("-", "−") for v in values], padding=2, fontsize="small"
-    )
-    axes.set_yticks(range(len(shown)), list(symbol_texts(shown).values()))
-    axes.axvline(0, color="black", lw=0.8)
-    axes.use_sticky_edges = False
-    axes.margins(x=0.2, y=0.03)
-    quantity = "R₀" if found.of == "R0" else f"the critical {symbol_text(found.of)}"
-    axes.set_xlabel(f"elasticity of {quantity}")
-    if len(names) > len(shown):
-        axes.set_title(f"the largest {len(shown)} of {len(names)}", fontsize="small")
-    return axes
