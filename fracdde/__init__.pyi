@@ -24,6 +24,9 @@ from ._equilibria.equilibria import Equilibrium as Equilibrium
 from ._equilibria.equilibria import equilibria as equilibria
 from ._fitting.doubts import FitWarning as FitWarning
 from ._fitting.fit import fit as fit
+from ._fitting.forecast import Forecast as Forecast
+from ._fitting.profile import Interval as Interval
+from ._fitting.profile import Profile as Profile
 from ._fitting.result import Fit as Fit
 from ._maps.damage import DamagedMapWarning as DamagedMapWarning
 from ._maps.result import StabilityMap as StabilityMap

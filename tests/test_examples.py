@@ -105,3 +105,18 @@ def test_two_delays(run):
         crowding, births = (np.exp(-s * curve[name]) for name in ("tau1", "tau2"))
         prey = s**0.7 - (1 - x / 3) + x / 3 * crowding + in_x
         assert prey * (s**0.7 + in_y * (1 - births)) == approx(-in_y * in_x * births, abs=1e-9)
+
+
+def test_outbreak(run):
+    """The counts were drawn around a run with alpha = 0.85, whose weekly cases these are."""
+    found = run("outbreak")
+    truth = found.model.with_params(beta=0.5, alpha=0.85, I0=10)
+    cases = fd.solve(truth, 200, t_eval=found.ahead.t)["cases"][7:]
+    assert (
+        np.mean((found.ahead.low["cases"][7:] <= cases) & (cases <= found.ahead.high["cases"][7:]))
+        == 1
+    )
+    low, high = found.order.interval()
+    assert low < 0.85 < high
+    assert found.r0["r0"] == approx(np.outer(found.r0.axes["beta"], 1 / found.r0.axes["gamma"]))
+    assert found.ranks["beta"] > 0.9 and found.ranks["gamma"] < -0.9

@@ -11,8 +11,9 @@ from .._common.errors import quote
 from .._common.files import whole_file
 from . import options
 from .cluster import on_cluster
+from .inference import Inference
 from .outputs import checked_figure, checked_output, save_figure
-from .reporting import finite
+from .reporting import finite_items
 
 if TYPE_CHECKING:
     from .._fitting.result import Fit
@@ -35,7 +36,45 @@ def fit(
     ] = None,
     plot: options.Figure = None,
     changes: options.Changes = None,
-    loss: Annotated[str, Option(metavar="NAME", help="squares, log or poisson.")] = "squares",
+    loss: Annotated[
+        str, Option(metavar="NAME", help="squares, log, poisson or negative-binomial.")
+    ] = "squares",
+    errors: Annotated[
+        list[str] | None,
+        Option(metavar="COLUMN=COLUMN", help="A column's known errors, or one number. Repeatable."),
+    ] = None,
+    by: Annotated[str | None, Option(metavar="COLUMN", help="The column of groups.")] = None,
+    separate: Annotated[
+        list[str] | None,
+        Option(metavar="NAME", help="A parameter of each group's own. Repeatable."),
+    ] = None,
+    fixed: Annotated[
+        list[str] | None,
+        Option(metavar="NAME[GROUP]=VALUE", help="A group's known value. Repeatable."),
+    ] = None,
+    group: Annotated[
+        list[str] | None,
+        Option(metavar="NAME", help="The group to forecast, draw or write. Repeatable."),
+    ] = None,
+    forecast: Annotated[
+        str | None, Option(metavar="T", help="Forecast up to this time or date, with a band.")
+    ] = None,
+    band: Annotated[float, Option(help="The level of the band.")] = 0.95,
+    noise: Annotated[bool, Option("--noise", help="A band for new observations.")] = False,
+    scenario: Annotated[
+        list[str] | None,
+        Option(metavar="NAME=EXPRESSION", help="Forecast with this change too. Repeatable."),
+    ] = None,
+    show: Annotated[
+        list[str] | None,
+        Option(metavar="NAME", help="A column or expression to forecast. Repeatable."),
+    ] = None,
+    profile: Annotated[
+        list[str] | None, Option(metavar="NAME", help="A parameter to profile. Repeatable.")
+    ] = None,
+    figure: Annotated[
+        str | None, Option(metavar="KIND", help="fit, forecast or profile, for --plot.")
+    ] = None,
     search: Annotated[
         str, Option(metavar="KIND", help="global, or local from the model's own values.")
     ] = "global",
@@ -74,9 +113,11 @@ def fit(
     \b
     Example:
       fracdde fit model.toml cases.csv --vary beta=0.1:5 --observe cases=I -o fitted.toml
+      fracdde fit model.toml cases.csv --vary beta=0.1:5 --forecast 120 --plot ahead.png
     """
-    import fracdde as fd
-
+    from .._data.options import DataOptions
+    from .._fitting.fit import solved
+    from .._fitting.problem import Problem
     from .._modeling.files import model_text
 
     out = checked_output(out, (".toml",), overwrite)
@@ -87,36 +128,53 @@ def fit(
     )
     for name in (name for name, texts in given.items() if texts[1:]):
         raise ValueError(f"--observe names {quote(name)} twice; remove one.")
-    chosen, bounds = options.model_from(model, changes), options.ranges(vary)
+    if out and (separate or fixed) and len(group or ()) != 1:
+        raise ValueError("--out writes the model of one group; name it with --group.")
+    reading = DataOptions(
+        time=time,
+        start_date=start_date,
+        end_date=end_date,
+        time_unit=time_unit,
+        where=chosen_rows,
+        day_first=day_first,
+        weeks=weeks,
+        date_format=date_format,
+        decimal=decimal,
+        sheet=sheet,
+    )
+    known = _by_column(errors, "--errors", "cases=sd")
+    problem = Problem(
+        options.model_from(model, changes),
+        data,
+        options.ranges(vary),
+        reading,
+        observe={name: None if text == "-" else text for name, (text,) in given.items()},
+        loss=loss,
+        errors={name: _number_or_name(texts[-1]) for name, texts in known.items()},
+        by=by,
+        separate=separate,
+        fixed=_by_group(fixed),
+    )
+    changed = options.assignments(scenario, "--scenario", "beta=beta/2")
+    inference = Inference(
+        forecast, band, noise, changed, show, profile or [], group or [], seed, n_jobs
+    )
+    inference.check(problem, figure, is_drawn=bool(plot))
     with on_cluster(scheduler):
-        found = fd.fit(
-            chosen,
-            data,
-            bounds,
-            observe={name: None if text == "-" else text for name, (text,) in given.items()},
-            loss=loss,
-            search=search,
-            seed=seed,
-            where=chosen_rows,
-            time=time,
-            start_date=start_date,
-            end_date=end_date,
-            time_unit=time_unit,
-            day_first=day_first,
-            weeks=weeks,
-            date_format=date_format,
-            decimal=decimal,
-            sheet=sheet,
-            n_jobs=n_jobs,
-            progress=progress,
-        )
-    if out:
-        remarks = "".join(f"# {line}\n" for line in str(found).splitlines())
-        with whole_file(out) as temporary:
-            temporary.write_text(f"{remarks}\n{model_text(found.model)}", encoding="utf-8")
-    print(json.dumps(_record(found), indent=2) if as_json else found)
+        found = solved(problem, search, seed, n_jobs, progress)
+        try:
+            if out:
+                remarks = "".join(f"# {line}\n" for line in str(found).splitlines())
+                text = f"{remarks}\n{model_text(inference.model_of(found))}"
+                with whole_file(out) as temporary:
+                    temporary.write_text(text, encoding="utf-8")
+            if found.finished:
+                inference.work_out(found)
+        finally:  # the fit is not lost with what follows from it
+            record = finite_items(_record(found) | inference.record())
+            print(json.dumps(record, indent=2) if as_json else inference.text(found))
     if plot:
-        save_figure(plot, lambda: fd.plot.fit(found))
+        save_figure(plot, lambda: inference.draw(found, figure))
     if not found.finished:
         raise KeyboardInterrupt("the fit is unfinished, and only the best so far.")
 
@@ -133,23 +191,26 @@ def _by_column(texts: list[str] | None, flag: str, example: str) -> dict[str, li
     return found
 
 
+def _number_or_name(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
+def _by_group(texts: list[str] | None) -> dict[str, dict[str, float]]:
+    found: dict[str, dict[str, float]] = {}
+    for key, text in options.assignments(texts, "--fixed", "N[east]=900").items():
+        if not (parts := re.fullmatch(r"([^[]+)\[(.+)]", key)):
+            raise ValueError(f"--fixed got {quote(key)}; write it as --fixed N[east]=900.")
+        found.setdefault(parts[1], {})[parts[2]] = options.number(text, f"--fixed {key}")
+    return found
+
+
 def _record(found: "Fit") -> dict[str, object]:
-    names: tuple[str, ...] = (
-        "loss",
-        "aic",
-        "n_points",
-        "on_bound",
-        "undetermined",
-        "alternatives",
-        "converged",
+    names = (
+        "params stderr correlation loss log_likelihood aic noise dispersion n_points on_bound "
+        "undetermined alternatives converged finished time_unit time_reading observe notes"
     )
-    names += ("finished", "time_unit", "time_reading")
-    return {
-        "params": found.params,
-        "stderr": {name: finite(value) for name, value in found.stderr.items()},
-        "correlation": [[finite(each) for each in row] for row in found.correlation.tolist()],
-        **{name: getattr(found, name) for name in names},
-        "observe": found.observe,
-        "start_date": found.start_date and found.start_date.isoformat(),
-        "notes": found.notes,
-    }
+    start = found.start_date and found.start_date.isoformat()
+    return {name: getattr(found, name) for name in names.split()} | {"start_date": start}

@@ -4,10 +4,10 @@ from collections.abc import Collection, Iterable, Iterator, Sequence
 
 import numpy as np
 
-from .._common.arrays import Floats, Mask
+from .._common.arrays import Indices, Mask
 from .._common.errors import quote, suggest
 from .._common.names import first_few
-from .cells import text_of
+from .cells import CellError, text_of
 from .headers import column_of, is_like, time_kind
 from .layout import YEARS, is_value, whole_number
 from .numbers import is_number
@@ -52,8 +52,20 @@ def _is_same(text: str, value: str) -> bool:
         return text.casefold() == value.casefold()
 
 
+def groups_in(table: Table, columns: Sequence[int]) -> tuple[tuple[str, ...], Indices]:
+    """The labels in the column of groups, if there is one, and each row's number among them."""
+    numbers: dict[str, int] = {}
+    for column in columns:
+        with table.naming_cells(column):
+            if "" in (texts := table.texts(column)):
+                raise CellError(texts.index(""), "it is empty; give each row its group")
+        group_of = np.array([numbers.setdefault(text, len(numbers)) for text in texts])
+        return tuple(numbers), group_of
+    return (), np.zeros(len(table.rows), int)
+
+
 def pooling_warnings(
-    table: Table, t: Floats, has_value: Mask, used: Collection[int]
+    table: Table, t: Indices, has_value: Mask, used: Collection[int]
 ) -> Iterator[str]:
     """A column of groups tells rows of one time apart, and its labels come back at other times."""
     rows = np.flatnonzero(has_value).tolist()
@@ -80,8 +92,8 @@ def pooling_warnings(
         also = f" They also differ in {_listed(table.header[k] for k in others)}." * bool(others)
         yield (
             f"Rows that differ in {quote(name)} ({_listed(values)}) share a time, and are pooled. "
-            f"Choose with where={{{quote(name)}: {quote(values[0])}}} (--where), or list several "
-            f"values there to pool them.{also}"
+            f"Choose with where={{{quote(name)}: {quote(values[0])}}} (--where), list several "
+            f"values there to pool them, or fit them as groups with by= (--by).{also}"
         )
 
 
@@ -122,8 +134,31 @@ def turned(
             f"{len(same)} rows are labelled {quote(name)}; choose one with where={{{example}}} "
             "(--where), or add a row with their sum."
         )
-    timed = (table.header[k] for k in beside if time_kind(table.header[k]) is not None)
-    are_years = all(whole_number(header[k]) in YEARS for k in times)
-    time_name = "year" if are_years else next(timed, "date")
     columns = {k: [header[k], *(table.written(n, k) for n in rows)] for k in times}
-    return Table(table.sheet, [time_name, *names], dict(columns), table.options, is_turned=True)
+    names = [_time_name(table, header, times), *names]
+    return Table(table.sheet, names, dict(columns), table.options, turned_width=len(header))
+
+
+def stacked(
+    table: Table, header: Sequence[object], times: Sequence[int], by: str, name: str
+) -> Table:
+    """A wide table as a long one, in which each row has become a group."""
+    labels, rows = table.texts(named_column(table, by, "by")), dict[int, Sequence[object]]()
+    for number, label in zip(table.rows, labels, strict=True):
+        if labels.count(label) > 1:
+            raise ValueError(
+                f"several rows have {quote(label)} in the column {quote(by)}; choose one with "
+                "where= (--where), or give by= a column that tells them apart."
+            )
+        rows |= {
+            number * len(header) + k: [header[k], label, table.written(number, k)] for k in times
+        }
+    names = [_time_name(table, header, times), by, name]
+    return Table(table.sheet, names, rows, table.options, turned_width=len(header))
+
+
+def _time_name(table: Table, header: Sequence[object], times: Sequence[int]) -> str:
+    beside = (name for k, name in enumerate(table.header) if k not in times)
+    if all(whole_number(header[k]) in YEARS for k in times):
+        return "year"
+    return next((name for name in beside if time_kind(name) is not None), "date")

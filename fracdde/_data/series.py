@@ -7,18 +7,27 @@ from datetime import datetime
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from .._common.arrays import Floats
+from .._common.arrays import Floats, Indices, distinct_rows
 from .._common.errors import quote, suggest
 from .._common.names import first_few
-from .groups import column_holding, pooling_warnings, select_rows, turned
+from .groups import (
+    column_holding,
+    groups_in,
+    named_column,
+    pooling_warnings,
+    select_rows,
+    stacked,
+    turned,
+)
 from .headers import column_of, is_like, label, time_kind
 from .layout import Layout, layout_of
 from .options import DataOptions
 from .sheets import Sheet, sheets_of
 from .table import Table
 from .time_columns import time_columns
-from .times import Times, read_times
+from .times import Times, dates_at, read_times
 
 _LATE_START = 3  # the first time, over the span of the data
 _FIRST_YEAR = 1000
@@ -36,6 +45,11 @@ class Series(NamedTuple):
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
     was_in_order: bool  # of time, either way
+    labels: tuple[str, ...]  # of the groups, in the table's order
+    group_of: Indices  # by row; 0 without groups
+
+    def dates_at(self, t: Floats) -> NDArray[np.datetime64] | None:
+        return dates_at(t, self.origin, self.unit) if self.origin and self.unit else None
 
 
 class Wanted(NamedTuple):
@@ -43,10 +57,12 @@ class Wanted(NamedTuple):
     optional: Sequence[str] = ()
     takes_any: bool = False  # a table's only column beside time, whatever its name
     keeps_past: bool = False  # the rows before start_date
+    beside: Sequence[str] = ()  # required too, but no sign that the user has named the data
+    by: str | None = None  # the column of groups
 
     @property
     def names(self) -> list[str]:
-        return [*self.required, *self.optional]
+        return [*self.required, *self.beside, *self.optional]
 
 
 class _MissingColumn(ValueError):
@@ -85,14 +101,18 @@ def _best_reading(source: object, wanted: Wanted, options: DataOptions) -> Serie
 
 def _series(sheet: Sheet, wanted: Wanted, options: DataOptions) -> Series:
     table, selecting = _table(sheet, wanted, options)
-    time = time_columns(table, wanted.names)
+    grouping = [named_column(table, wanted.by, "by")] if wanted.by else []
+    time = time_columns(table, [*wanted.names, *(table.header[k] for k in grouping)])
+    selecting += grouping
     columns = _columns(table, wanted, [*time.all_columns, *selecting])
     table.keep_data_rows(time.columns, columns.values())
     times = _within_window(table, read_times(table, time), wanted)
     values = {name: table.numbers(column) for name, column in columns.items()}
     used = {*time.all_columns, *selecting, *columns.values()}
     has_value = np.any([~np.isnan(each) for each in values.values()], axis=0)
-    warnings = [*pooling_warnings(table, times.t, has_value, used), *_late_start(times, options)]
+    labels, group_of = groups_in(table, grouping)
+    moments = distinct_rows(np.column_stack([times.t, group_of]))[1]
+    warnings = [*pooling_warnings(table, moments, has_value, used), *_late_start(times, options)]
     warnings += times.doubts
     rows = np.arange(len(times.t))[:: 1 if times.t[0] <= times.t[-1] else -1]
     order = rows[np.argsort(times.t[rows], kind="stable")]
@@ -111,6 +131,8 @@ def _series(sheet: Sheet, wanted: Wanted, options: DataOptions) -> Series:
         tuple(table.notes),
         tuple(warnings),
         bool((order == rows).all()),
+        labels,
+        group_of[order],
     )
 
 
@@ -139,6 +161,10 @@ def _table(sheet: Sheet, wanted: Wanted, options: DataOptions) -> tuple[Table, l
 def _turned(table: Table, layout: Layout, wanted: Wanted) -> Table:
     only = wanted.required[0] if len(wanted.required) == 1 else None
     table.options = replace(table.options, time=None)
+    if wanted.by and not only:
+        raise ValueError("by= with times along the header needs one name in observe; give it one.")
+    if wanted.by and only:
+        return stacked(table, table.sheet.head[layout.header], layout.times, wanted.by, only)
     return turned(table, table.sheet.head[layout.header], layout.times, wanted.names, only)
 
 
@@ -146,7 +172,7 @@ def _found_columns(header: Sequence[str], wanted: Wanted) -> dict[str, int]:
     """Once some columns are named, another must be named just like a state to count as it."""
     found = {}
     for name in wanted.names:
-        is_strict = bool(wanted.required) and name not in wanted.required
+        is_strict = bool(wanted.required) and name in wanted.optional
         if (column := column_of(name, header, wanted.names, is_strict)) is not None:
             found[name] = column
     return found
@@ -156,7 +182,7 @@ def _require_columns(
     table: Table | None, header: Sequence[str], wanted: Wanted, kind: str = "column"
 ) -> dict[str, int]:
     found, names = _found_columns(header, wanted), [name for name in header if name]
-    for name in (name for name in wanted.required if name not in found):
+    for name in (name for name in (*wanted.required, *wanted.beside) if name not in found):
         advice = suggest(name, names)
         if holder := table and column_holding(table, name):
             advice = (
@@ -164,7 +190,7 @@ def _require_columns(
                 "name the column of numbers."
             )
         raise _MissingColumn(f"there is no {kind} {quote(name)}. {advice}")
-    if not found:
+    if not found.keys() & {*wanted.required, *wanted.optional}:
         raise _MissingColumn(
             f"none of the {kind}s {first_few([quote(name) for name in names])} is named like "
             "a state or a definition; say what one measures, with observe={'cases': 'I'} "

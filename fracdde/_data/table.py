@@ -21,7 +21,8 @@ _SUMMARY = re.compile(
 
 
 class Table:
-    """Rows are known by their number in the sheet, or in a turned table by that of their column."""
+    """Rows are known by their number in the sheet, or in a turned table by that of their cell,
+    counted along rows of the `turned_width`."""
 
     def __init__(
         self,
@@ -29,9 +30,9 @@ class Table:
         header: Sequence[object],
         rows: dict[int, Sequence[object]],
         options: DataOptions,
-        is_turned: bool = False,
+        turned_width: int = 0,
     ) -> None:
-        self.sheet, self.options, self._is_turned = sheet, options, is_turned
+        self.sheet, self.options, self._turned_width = sheet, options, turned_width
         self.header, self.notes = [label(cell) for cell in header], list[str]()
         self.units: list[object] = []  # the first row under the header, which may give them
         self._written, self.rows = rows, dict[int, list[object]]()
@@ -49,7 +50,9 @@ class Table:
         return [name for name in self.header if name]
 
     def place(self, number: int) -> str:
-        return f"column {number + 1}" if self._is_turned else f"row {number + self.sheet.is_file}"
+        if self._turned_width:
+            return f"column {number % self._turned_width + 1}"
+        return f"row {number + self.sheet.is_file}"
 
     def _check_width(self, number: int, cells: list[object]) -> None:
         """A separator too many or too few would move values into other columns."""
@@ -117,7 +120,7 @@ class Table:
         return values
 
     def _called(self, column: int) -> str:
-        return f"the {'row' if self._is_turned else 'column'} {quote(self.header[column])}"
+        return f"the {'row' if self._turned_width else 'column'} {quote(self.header[column])}"
 
     @contextmanager
     def naming_cells(self, column: int) -> Iterator[None]:

@@ -7,6 +7,7 @@ from datetime import datetime, timedelta
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._common.arrays import Floats, Mask
 from .._common.errors import quote
@@ -242,6 +243,22 @@ def _from_dates(table: Table, texts: Sequence[str], hints: Hints, clocks: list[s
     return _dated(table, reading, texts, reading.format.name + reason)
 
 
+def elapsed(moments: Sequence[datetime], origin: datetime, unit: str) -> Floats:
+    if unit in _MONTHS and (months := whole_months([origin, *moments])):
+        return (np.array(months[1:]) - months[0]) / _MONTHS[unit]
+    return np.array([(moment - origin) / timedelta(UNITS[unit]) for moment in moments])
+
+
+def dates_at(t: Floats, origin: datetime, unit: str) -> NDArray[np.datetime64]:
+    """The inverse of `elapsed`."""
+    start, months = np.datetime64(origin, "ms"), t * _MONTHS.get(unit, 0)
+    if unit not in _MONTHS:
+        return start + np.round(t * UNITS[unit] * 864e5).astype("m8[ms]")
+    month, whole = start.astype("M8[M]"), np.floor(months + 1e-9).astype(int)
+    first, second = ((month + whole + k).astype("M8[ms]") + (start - month) for k in (0, 1))
+    return first + (second - first) * np.maximum(months - whole, 0)
+
+
 def _dated(table: Table, reading: Reading, texts: Sequence[str], format_name: str) -> Times:
     options, moments = table.options, reading.moments
     origin, end, unit = min(moments), datetime.max, options.time_unit or "day"
@@ -249,10 +266,7 @@ def _dated(table: Table, reading: Reading, texts: Sequence[str], format_name: st
         origin = period_of(options.start_date, "start_date", reading, options)[0]
     if options.end_date is not None:
         end = period_of(options.end_date, "end_date", reading, options)[1]
-    if unit in _MONTHS and (months := whole_months([origin, *moments])):
-        t = (np.array(months[1:]) - months[0]) / _MONTHS[unit]
-    else:
-        t = np.array([(moment - origin) / timedelta(UNITS[unit]) for moment in moments])
+    t = elapsed(moments, origin, unit)
     label = f"{unit}s from {date_text(origin).replace('T', ' ')}"
     is_after_end = np.array([moment >= end for moment in moments])
     return Times(t, is_after_end, origin, unit, label, f", read as {format_name}", texts)

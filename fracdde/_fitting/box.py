@@ -1,5 +1,6 @@
 """The bounds of a fit, and the unit cube in which it searches."""
 
+import copy
 from collections.abc import Mapping
 
 import numpy as np
@@ -9,6 +10,7 @@ from .._common.errors import quote
 from .._common.validators import known_name
 from .._modeling.model import Model, view_of
 from .._sweeps.grid import checked_range, require_valid_axes
+from .groups import Groups
 
 MAX_FITTED = 50
 _SCALE_AT_ZERO = 0.1  # of the range, for a parameter whose start says nothing
@@ -32,6 +34,7 @@ class Box:
             ranges[name] = checked_range(name, given)
         require_valid_axes(view_of(model).freed(ranges), ranges, "range of")
         self.names = list(ranges)
+        self.base = self  # of the model's own parameters
         self.low, self.high = np.transpose(list(ranges.values()))
         own = np.array([model.params[name] for name in ranges])
         self.outside = [
@@ -44,7 +47,19 @@ class Box:
         )
         self._first = np.arcsinh(self.low / self._scale)
         self._length = np.arcsinh(self.high / self._scale) - self._first
-        self.start = np.clip((np.arcsinh(own / self._scale) - self._first) / self._length, 0, 1)
+        self.start = self.places(own)
+
+    def for_groups(self, groups: Groups) -> "Box":
+        """With a side for each group's own parameters."""
+        box = copy.copy(self)
+        for name, value in vars(self).items():
+            if isinstance(value, np.ndarray):
+                setattr(box, name, value[groups.direction_of])
+        box.names = groups.names
+        return box
+
+    def places(self, values: Floats) -> Floats:
+        return np.clip((np.arcsinh(values / self._scale) - self._first) / self._length, 0, 1)
 
     def values(self, places: Floats) -> Floats:
         inside = self._scale * np.sinh(self._first + places * self._length)

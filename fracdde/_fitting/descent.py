@@ -10,12 +10,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._common.arrays import Floats, Indices, Mask
-from .differences import SAME_SLOPES, Runs
+from .differences import SAME_SLOPES, Runs, n_directions
+from .linear_steps import Jacobians, bounded_steps
 from .losses import Loss
 
-_DAMPINGS = np.array([1 / 30, 1, 30])  # tried side by side, as multiples of the last good one
-_RELIEF = 5  # of the damping, after a step that succeeds
-_LEAST_DAMPING = 1e-14  # of each diagonal entry, so that the normal equations have a solution
+DAMPINGS = np.array([1 / 30, 1, 30])  # tried side by side, as multiples of the last good one
+RELIEF = 5  # of the damping, after a step that succeeds
 _NO_MOVE = 1e-11  # of the cube's side
 _BENDS, _MISSED = 4, 0.1  # corrections of a trial, until it misses only this share of its gain
 _PACE_ITERATIONS = 4
@@ -73,7 +73,7 @@ class _Descent:
         self._runs, self._loss, self._free = runs, loss, free
         self.places, self.values = starts.copy(), runs(starts)
         self.costs = loss.cost(self.values)
-        self._slopes = np.zeros((*starts.shape, self.values.shape[1]))
+        self._slopes = np.zeros((len(starts), n_directions(runs, starts), self.values.shape[1]))
         self._slopes_at = np.full(starts.shape, np.inf)
         self._damping = np.full(len(starts), np.nan)
 
@@ -82,8 +82,9 @@ class _Descent:
         does is an improvement."""
         stale = rows[abs(self.places - self._slopes_at)[rows].max(axis=1) > SAME_SLOPES]
         if stale.size:
-            slopes = self._runs.stencil(self.places[stale]).slopes(self._loss.residuals)
-            self._slopes[stale] = slopes * self._free[:, None]
+            self._slopes[stale] = self._runs.stencil(self.places[stale]).slopes(
+                self._loss.residuals
+            )
             self._slopes_at[stale] = self.places[stale]
         model = self._linearised(rows)
         negligible = effort.tolerance * self.costs[rows] / self.values.shape[1]
@@ -94,13 +95,14 @@ class _Descent:
 
     def _linearised(self, rows: Indices) -> "_Linear":
         residuals = self._loss.residuals(self.values[rows])
-        return _Linear(self.places[rows], self._slopes[rows], residuals)
+        jacobians = Jacobians(self._slopes[rows], self._runs.groups)
+        return _Linear(self.places[rows], jacobians, residuals, self._free)
 
     def _try_steps(self, rows: Indices, effort: Effort, negligible: Floats) -> Mask:
         model, own = self._linearised(rows), np.arange(len(rows))
-        first = np.linalg.norm(model.gradient, axis=2)[:, 0] / effort.first_step
+        first = np.linalg.norm(model.gradient * self._free, axis=2)[:, 0] / effort.first_step
         damping = np.where(np.isnan(self._damping[rows]), first, self._damping[rows])
-        dampings = damping[:, None] * _DAMPINGS
+        dampings = damping[:, None] * DAMPINGS
         steps = model.steps(dampings)
         places, values, costs = self._bent_trials(model, dampings, steps)
         best = costs.argmin(axis=1)
@@ -108,8 +110,8 @@ class _Descent:
         moved, chosen = rows[gains > 0], (own[gains > 0], best[gains > 0])
         self.places[moved], self.values[moved] = places[chosen], values[chosen]
         self.costs[moved] = costs[chosen]
-        further = dampings[:, -1] * _DAMPINGS[-1] ** 2
-        self._damping[rows] = np.where(gains > 0, dampings[own, best] / _RELIEF, further)
+        further = dampings[:, -1] * DAMPINGS[-1] ** 2
+        self._damping[rows] = np.where(gains > 0, dampings[own, best] / RELIEF, further)
         # If even the boldest trial is negligible, the damping is too strong to tell.
         boldest, *_, shyest = model.is_negligible(steps, negligible).T
         return shyest & np.where(gains > 0, (gains <= negligible) & ~boldest, True)
@@ -139,38 +141,29 @@ class _Descent:
 class _Linear:
     """The residuals as linear functions of a step. Arrays are by start, and then by trial."""
 
-    def __init__(self, places: Floats, slopes: Floats, residuals: Floats) -> None:
-        self.places, self.slopes, self.residuals = places[:, None], slopes, residuals[:, None]
-        self._normal = (slopes @ slopes.mT)[:, None]
-        self.gradient = self.residuals @ slopes.mT
+    def __init__(self, places: Floats, jacobians: Jacobians, residuals: Floats, free: Mask) -> None:
+        self.places, self._jacobians, self.residuals = (
+            places[:, None],
+            jacobians,
+            residuals[:, None],
+        )
+        self._normal, self._walls = jacobians.normal(), (-places * free, (1 - places) * free)
+        self.gradient = jacobians.gradient(self.residuals)
 
     def steps(self, dampings: Floats, missed: Floats | None = None) -> Floats:
-        """The least of the damped model within the cube, by an active set."""
-        gradient = self.gradient if missed is None else self.gradient + missed @ self.slopes.mT
-        identity = np.eye(self.places.shape[2])
-        diagonal = self._normal.diagonal(0, 2, 3)
-        added = dampings[..., None] + _LEAST_DAMPING * diagonal + (diagonal == 0)
-        matrix = self._normal + added[..., None] * identity
-        low, high, steps = -self.places, 1 - self.places, np.zeros_like(added)
-        held = np.zeros(steps.shape, bool)
-        for _ in range(2 * len(identity) + 1):
-            pull = gradient + (matrix @ steps[..., None])[..., 0]
-            held = np.where(pull > 0, steps <= low, steps >= high) | held
-            system = np.where(held[..., None] | held[..., None, :], identity, matrix)
-            move = np.linalg.solve(system, np.where(held, 0, -pull)[..., None])[..., 0]
-            move = np.nan_to_num(move, posinf=0, neginf=0)
-            wall = np.where(move > 0, high, low)
-            room = np.where(move != 0, (wall - steps) / move, np.inf)
-            share = np.minimum(room.min(axis=2, keepdims=True), 1)
-            steps = np.where(room <= share, wall, steps + share * move)
-            held |= room <= share
-            if (share == 1).all():
-                break
-        return steps
+        """The least of the damped model within the cube."""
+        rows = np.arange(len(dampings)).repeat(dampings.shape[1])
+        gradient = self.gradient[rows, 0]
+        if missed is not None:
+            gradient = gradient + self._jacobians.gradient(missed).reshape(len(rows), -1)
+        low, high = (each[rows] for each in self._walls)
+        steps = bounded_steps(self._normal.take(rows), gradient, dampings.ravel(), low, high)
+        return steps.reshape(*dampings.shape, -1)
 
     def after(self, steps: Floats) -> Floats:
-        return self.residuals + steps @ self.slopes
+        return self.residuals + self._jacobians.along(steps)
 
     def is_negligible(self, steps: Floats, gain: Floats) -> Mask:
-        promised = -np.sum((2 * self.residuals + steps @ self.slopes) * (steps @ self.slopes), 2)
+        change = self._jacobians.along(steps)
+        promised = -np.sum((2 * self.residuals + change) * change, axis=2)
         return ~(promised > gain[:, None]) | (abs(steps).max(axis=2) < _NO_MOVE)

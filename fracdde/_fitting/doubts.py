@@ -10,12 +10,17 @@ from .._common.errors import quote
 from .._common.names import first_few
 from .box import Box
 from .exploration import ABOUT_AS_GOOD
+from .losses import NegativeBinomial
 from .observations import Observations
 from .predictions import Predictor
 from .search import Findings, Finished
+from .uncertainty import is_beyond_chance
 
 UNFINISHED = "This fit is unfinished: it was interrupted"
+_NOT_CONVERGED = "The local search did not converge, so these may not be the best values."
+_MAY_BE_BETTER = "A better fit may well exist; narrow the bounds, or try another seed."
 _ENTANGLED = 0.99  # a correlation
+_MOST_PAIRS = 10  # that are named
 _PRECISE = 0.1  # a standard error, as a share of the value
 _VAGUE = 0.25  # a standard error, as a share of the range
 _MANY_FAILED = 0.05
@@ -60,7 +65,7 @@ def parameter_notes(findings: Findings, box: Box) -> Iterator[str]:
     best, names = findings.minima[0], np.array(box.names)
     local, values = best.local, box.values(best.place)
     if not (best.converged or findings.was_interrupted):
-        yield "The local search did not converge, so these may not be the best values."
+        yield _NOT_CONVERGED
     for k in np.flatnonzero((best.place % 1 == 0) & ~local.is_idle):
         yield (
             f"{names[k]} sits on its {'upper' if best.place[k] else 'lower'} bound {values[k]:g}, "
@@ -74,7 +79,7 @@ def parameter_notes(findings: Findings, box: Box) -> Iterator[str]:
             f"The data cannot tell {' and '.join(tied)} apart: only a combination of them is "
             "determined, so fix one."
         )
-    for i, j in _entangled_pairs(best, box):
+    for i, j in _entangled_pairs(best, box)[:_MOST_PAIRS]:
         yield (
             f"The data can hardly tell {names[i]} and {names[j]} apart: their correlation is "
             f"{local.correlation[i, j]:.4f}."
@@ -103,27 +108,75 @@ def search_notes(findings: Findings, predictor: Predictor) -> Iterator[str]:
             f"This is the best of a search with {runs}, which proves no optimum. "
             f"{reached:,} of its {starts:,} starts ended as low."
         )
-        if not (findings.has_settled and reached > 1) or findings.is_misled:
-            yield "A better fit may well exist; narrow the bounds, or try another seed."
+        yield from [_MAY_BE_BETTER] * _may_be_better(findings)
 
 
-def residual_notes(best: Finished, observed: Observations) -> Iterator[str]:
+def _may_be_better(findings: Findings) -> bool:
+    if not findings.exploration:
+        return False
+    return (
+        not (findings.has_settled and findings.exploration.n_reaching_best > 1)
+        or findings.is_misled
+    )
+
+
+def inherited_doubts(findings: Findings, observed: Observations) -> Iterator[str]:
+    """Those that make a profile or a band doubtful too."""
+    if findings.was_interrupted:
+        yield f"{UNFINISHED}."
+    elif not findings.minima[0].converged:
+        yield _NOT_CONVERGED
+    elif _may_be_better(findings):
+        yield _MAY_BE_BETTER
+    yield from misfit_notes(findings.minima[0], observed)
+
+
+def noise_notes(best: Finished, observed: Observations) -> Iterator[str]:
+    local, loss = best.local, best.local.loss
+    if isinstance(loss, NegativeBinomial):
+        for name, k in zip(observed.sources, loss.noise, strict=True):
+            yield (
+                f"The counts of {quote(name)} scatter no more than Poisson's law allows."
+                if k == loss.largest_k
+                else f"The variance of {quote(name)} is mean + mean^2/k, with k = {k:.4g}."
+            )
+    elif local.variance > 1:
+        yield (
+            f"The counts have {local.variance:.3g} times the variance of Poisson's law. The "
+            "standard errors allow for that; the AIC does not, but loss='negative-binomial' would."
+        )
+    levelled, squares = (
+        loss.transformed(loss.data, loss.column_of),
+        loss.residuals(local.values) ** 2,
+    )
+    for column, name in enumerate(observed.sources):
+        own = observed.column_of == column
+        data, weights = levelled[own], loss.scales[own] ** -2
+        variation = weights @ (data - np.average(data, weights=weights)) ** 2
+        if squares[own].sum() > _POOR * variation and np.ptp(data):
+            yield f"The fit explains less than half of the variation in {quote(name)}."
+
+
+def misfit_notes(best: Finished, observed: Observations) -> Iterator[str]:
+    """Signs that the noise is not what the loss takes it for."""
     local, loss = best.local, best.local.loss
     if loss.kind != "squares":
         for point in np.flatnonzero((local.values <= loss.floor) & (loss.data > 0))[:1]:
             yield f"The model gives none where {observed.describe(point)}, which distorts the fit."
-    if local.variance > 1:
+    is_known = ~np.isnan(observed.errors)
+    squares = float(np.sum(loss.residuals(local.values)[is_known] ** 2))
+    if (freedom := np.sum(1 - local.leverages[is_known])) >= 1 and is_beyond_chance(
+        squares, freedom
+    ):
         yield (
-            f"The counts have {local.variance:.3g} times the variance of Poisson's law. The "
-            "standard errors allow for that; the AIC does not."
+            f"The residuals are {np.sqrt(squares / freedom):.3g} times the given errors, so those "
+            "are too small or the model misses something, and the standard errors are too small."
         )
     if loss.relative_change(local.values, loss.data) < _NEGLIGIBLE:
         return
     for column, name in enumerate(observed.sources):
         own = observed.column_of == column
-        residuals, data = loss.residuals(local.values)[own], loss.levelled(loss.data)[own]
-        if np.mean(residuals**2) > _POOR * data.var() > 0:
-            yield f"The fit explains less than half of the variation in {quote(name)}."
+        residuals = loss.residuals(local.values)[own]
         serial = residuals[1:] @ residuals[:-1] / (residuals @ residuals or 1)
         if serial > max(_SERIAL, _SERIAL_CLEAR / np.sqrt(len(residuals))):
             yield (
@@ -131,7 +184,11 @@ def residual_notes(best: Finished, observed: Observations) -> Iterator[str]:
                 "cumulative counts or a model that misses a trend, so the standard errors are too "
                 "small."
             )
-    if loss.kind == "squares" and np.any(local.robust_stderr > _UNEVEN * local.stderr):
+    if (
+        loss.kind == "squares"
+        and not is_known.all()
+        and np.any(local.robust_stderr > _UNEVEN * local.stderr)
+    ):
         yield (
             "The noise is uneven, so the standard errors are too small; if it grows with the "
             "values, use loss='log' or 'poisson'."
@@ -142,7 +199,7 @@ def data_notes(observed: Observations) -> Iterator[str]:
     series = observed.series
     yield from series.warnings
     yield from series.notes
-    if repeats := len(series.t) - len(np.unique(series.t)):
+    if repeats := len(series.t) - len(set(zip(series.t, series.group_of, strict=True))):
         yield f"{repeats:,} rows repeat a time, and count as replicates."
     if series.unused:
         yield f"Columns not used: {first_few([quote(name) for name in series.unused])}."

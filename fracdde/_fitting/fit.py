@@ -1,21 +1,18 @@
 """The entry point for fits."""
 
-import numbers
 import warnings
 from collections.abc import Mapping, Sequence
+from typing import Any
 
-from .._common.errors import quote
 from .._common.progress import progress_bar
-from .._common.validators import one_of
+from .._common.validators import one_of, whole_number_in
 from .._data.options import DataOptions, DataWarning
-from .._modeling.model import Model, view_of
+from .._modeling.model import Model
 from .._parallel.workers import Workers
-from .box import Box
 from .doubts import UNFINISHED, FitWarning
 from .exploration import MOST_ROUNDS
-from .losses import Loss
-from .observations import Observations
 from .predictions import Predictor
+from .problem import Problem
 from .result import Fit, fit_of
 from .search import SEARCHES, best_minima
 
@@ -27,6 +24,10 @@ def fit(
     *,
     observe: Mapping[str, str | None] | None = None,
     loss: str = "squares",
+    errors: Mapping[str, str | float] | None = None,
+    by: str | None = None,
+    separate: Sequence[str] | str | None = None,
+    fixed: Mapping[str, Mapping[Any, float]] | None = None,
     search: str = "global",
     seed: int = 0,
     where: Mapping[str, object] | None = None,
@@ -57,8 +58,17 @@ def fit(
     observe : dict, optional
         What each column measures, as any expression, such as ``"C - C(t - 1)"``. A column that is
         named like a state or a definition needs none; None leaves it out.
-    loss : {"squares", "log", "poisson"}
-        For noise of one size, noise in proportion to the value, or counts.
+    loss : {"squares", "log", "poisson", "negative-binomial"}
+        For noise of one size, noise in proportion to the value, counts, or counts that scatter
+        more, by a dispersion that is fitted too.
+    errors : dict, optional
+        By column, its known standard deviations: the column that holds them, or one number.
+    by : str, optional
+        A column of groups, such as towns or subjects, which are fitted together.
+    separate : list of str, optional
+        The parameters of which each group has its own, such as "x0[east]". They share the rest.
+    fixed : dict, optional
+        Known values that differ between the groups, as in ``{"N": {"east": 900, "west": 400}}``.
     search : {"global", "local"}
         A local one only descends from the model's own values.
     seed : int
@@ -104,11 +114,6 @@ def fit(
     >>> print(f"{fd.fit(decay, data, {'k': (0, 5)}, progress=False).params['k']:.5f}")
     0.69315
     """
-    view_of(model)
-    box, workers = Box(model, bounds), Workers(n_jobs)
-    if not isinstance(seed, numbers.Integral) or seed < 0:
-        raise ValueError(f"seed is {quote(seed)}; give a whole number that is not negative.")
-    one_of(search, SEARCHES, "search")
     options = DataOptions(
         time=time,
         start_date=start_date,
@@ -121,18 +126,29 @@ def fit(
         decimal=decimal,
         sheet=sheet,
     )
-    observed = Observations(model, data, observe, options)
-    measure = Loss.of(loss, observed)
-    if len(observed.values) <= len(box.names):
-        raise ValueError(
-            f"the data have {len(observed.values)} points, too few for {len(box.names)} "
-            "parameters; give more points than parameters."
-        )
+    problem = Problem(
+        model,
+        data,
+        bounds,
+        options,
+        observe=observe,
+        loss=loss,
+        errors=errors,
+        by=by,
+        separate=separate,
+        fixed=fixed,
+    )
+    return solved(problem, search, seed, n_jobs, progress)
+
+
+def solved(problem: Problem, search: str, seed: int, n_jobs: int, progress: bool) -> Fit:
+    one_of(search, SEARCHES, "search")
+    seed, observed = whole_number_in(seed, "seed", 0), problem.observed
+    predictor = Predictor(observed, problem.box, Workers(n_jobs), problem.groups)
     for warning in observed.series.warnings:
-        warnings.warn(warning, DataWarning, stacklevel=2)
-    predictor = Predictor(observed, box, workers)
+        warnings.warn(warning, DataWarning, stacklevel=3)
     with progress_bar(MOST_ROUNDS, "rounds at most", progress and search == "global") as advance:
-        findings = best_minima(predictor, measure, search, int(seed), advance)
+        findings = best_minima(predictor, observed, problem.loss, search, seed, advance)
     if findings.was_interrupted:
-        warnings.warn(f"{UNFINISHED}, and is only the best so far.", FitWarning, stacklevel=2)
-    return fit_of(model, predictor, findings)
+        warnings.warn(f"{UNFINISHED}, and is only the best so far.", FitWarning, stacklevel=3)
+    return fit_of(problem, predictor, findings)

@@ -6,6 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from .._common.arrays import Floats
+from .._common.errors import ModelError
 from .._modeling.model import view_of
 from .._parallel.workers import Workers
 from .._solvers.adaptive.driver import Tolerances
@@ -13,14 +14,15 @@ from .._solvers.fixed.driver import FixedStep
 from .._solvers.fixed.memory import MemoryChoice
 from .._solvers.forcing import Forcing
 from .._solvers.members import Members
-from .._solvers.solution import Settings
+from .._solvers.solution import Settings, SolveError
 from .._solvers.steps import has_jumps
 from .._solvers.time_scales import RADIANS_PER_STEP
 from .._sweeps.sharing import run_shared
 from .box import Box
 from .differences import SAME_SLOPES, Stencil, stencil
+from .groups import Groups
 from .losses import Loss
-from .observations import Observations
+from .observations import Points
 
 TIGHT = Tolerances(1e-9, None, math.inf)
 SCREEN_ERROR = 0.01  # relative; enough to tell the basins apart
@@ -39,37 +41,62 @@ _SHRINKINGS = 4
 
 
 class Predictor:
-    def __init__(self, observed: Observations, box: Box, workers: Workers) -> None:
-        self.observed, self.box, self._workers = observed, box, workers
-        self.t_end, self.n_runs = float(observed.times[-1]), 0
-        self.watch: Callable[[Floats, Floats], None] = lambda places, values: None
+    def __init__(
+        self, points: Points, box: Box, workers: Workers, groups: Groups | None = None
+    ) -> None:
+        self.points, self.box, self.workers, self.groups = points, box, workers, groups
+        self.t_end, self.n_runs = float(points.times.max()) or 1.0, 0
+        self.watch: Callable[[Floats, Floats], None] | None = None
 
-    def members(self, places: Floats, settings: Settings, times: Floats) -> Members:
-        columns = dict(zip(self.box.names, self.box.values(places).T, strict=True))
+    def members(self, places: Floats, settings: Settings) -> Members:
+        """By place, and then by group."""
+        values, times, fixed = self.box.values(places), self.points.times, {}
+        if groups := self.groups:
+            values = values[:, groups.index].reshape(-1, groups.index.shape[1])
+            fixed = {name: np.tile(each, len(places)) for name, each in groups.fixed.items()}
+            times = np.tile(times, (len(places), 1)) if len(times) > 1 else times
+        columns = dict(zip(self.box.base.names, values.T, strict=True)) | fixed
         most = _MOST_ADAPTIVE_STEPS[settings.rtol] if isinstance(settings, Tolerances) else math.inf
-        return Members(self.observed.model, columns, settings, self.t_end, times[None], True, most)
+        return Members(self.points.model, columns, settings, self.t_end, times, True, most)
 
     def __call__(self, places: Floats, settings: Settings) -> Floats:
-        observed, rows, parts = self.observed, places.reshape(-1, places.shape[-1]), []
-        at_once = max(_VALUES_AT_ONCE // (len(observed.times) * len(observed.model.states)), 1)
-        at_once = min(at_once, view_of(observed.model).system.rows_at_once)
+        points, rows, parts = self.points, places.reshape(-1, places.shape[-1]), []
+        n_groups = len(self.groups.labels) if self.groups else 1
+        width = points.times.shape[1] * (len(points.model.states) + len(points.sources))
+        at_once = min(_VALUES_AT_ONCE // width, view_of(points.model).system.rows_at_once)
+        at_once = max(at_once // n_groups, 1)
         for some in np.split(rows, range(at_once, len(rows), at_once)):
-            members = self.members(some, settings, observed.times)
-            curves = observed.curves(members, lambda each: run_shared(each, self._workers))
-            parts.append(curves[:, observed.column_of, observed.time_of])
+            members = self.members(some, settings)
+            curves = points.curves(members, lambda each: run_shared(each, self.workers))
+            curves = curves.reshape(len(some), n_groups, *curves.shape[1:])
+            parts.append(curves[:, points.group_of, points.column_of, points.time_of])
         values = np.vstack(parts)
         values[~np.isfinite(values).all(axis=1)] = np.nan
-        self.n_runs += len(rows)
-        self.watch(rows, values)
+        self.n_runs += len(rows) * n_groups
+        if self.watch:
+            self.watch(rows, values)
         return values.reshape(*places.shape[:-1], -1)
+
+    def failure_at(self, place: Floats) -> str:
+        """In the words of `solve`."""
+        members = self.members(place[None], TIGHT)
+        for values in zip(*members.columns.values(), strict=True):
+            try:
+                model = members.model.with_params(**dict(zip(members.columns, values, strict=True)))
+                solution = TIGHT.solve(model, self.t_end, np.unique(members.times))[0]
+                for name in self.points.sources.values():
+                    solution[name]
+            except (SolveError, ModelError) as error:
+                return str(error)
+        return "an observed expression has no finite value."
 
 
 class Precise:
     """Adaptive runs to a tight tolerance, with differences of second order at one place."""
 
     def __init__(self, predictor: Predictor, loss: Loss) -> None:
-        self._predictor, self._loss = predictor, loss
-        self._steps = np.full(len(predictor.box.names), _ADAPTIVE)
+        self._predictor, self._loss, self.groups = predictor, loss, predictor.groups
+        self._steps = np.full(len(predictor.box.base.names), _ADAPTIVE)
         self._place, self._stencils = np.full((1, 1), np.inf), list[Stencil]()
 
     def __call__(self, places: Floats) -> Floats:
@@ -79,7 +106,7 @@ class Precise:
         """A step shrinks until its effect is small."""
         if abs(self._place - places).max() > SAME_SLOPES:
             for _ in range(_SHRINKINGS):
-                found = stencil(self, places, self._steps, 2)
+                found = stencil(self, places, self._steps, 2, self.groups)
                 change = self._loss.relative_change(found.beside[0, 0], found.centre)
                 change[np.isnan(found.beside[0, ..., 0]).any(axis=0)] = 10 * _MOST_CHANGE
                 if not (change > _MOST_CHANGE).any():
@@ -91,20 +118,22 @@ class Precise:
     def wider_stencil(self) -> Stencil:
         """At the last place, with twice the steps. The two differ by about their error."""
         if len(self._stencils) == 1:
-            self._stencils.append(stencil(self, self._place, 2 * self._steps, 2))
+            self._stencils.append(stencil(self, self._place, 2 * self._steps, 2, self.groups))
         return self._stencils[1]
 
 
 class Screen:
     """Rough predictions: in the lanes with so many steps, or adaptively if that is None."""
 
-    def __init__(self, predictor: Predictor, n_steps: int | None) -> None:
-        self.predictor = predictor
+    def __init__(
+        self, predictor: Predictor, n_steps: int | None, tolerances: Tolerances = _LOOSE
+    ) -> None:
+        self.predictor, self.groups, self._tolerances = predictor, predictor.groups, tolerances
         self.n_steps = n_steps if n_steps and n_steps <= _MOST_STEPS else None
 
     @classmethod
     def coarsest(cls, predictor: Predictor) -> "Screen":
-        view = view_of(predictor.observed.model)
+        view = view_of(predictor.points.model)
         if view.system.has_function_rhs or any(view.system.varying_delays):
             return cls(predictor, None)
         frequency = view.system.derived(Forcing).scales(view.cell.params, predictor.t_end).frequency
@@ -113,31 +142,38 @@ class Screen:
         return cls(predictor, 2 ** math.ceil(math.log2(wanted)))
 
     def finer(self, factor: int) -> "Screen":
-        return Screen(self.predictor, self.n_steps and factor * self.n_steps)
+        """The lanes give way to a loose tolerance, and that to the tight one."""
+        if self.n_steps:
+            return Screen(self.predictor, factor * self.n_steps)
+        return Screen(self.predictor, None, TIGHT)
+
+    @property
+    def is_finest(self) -> bool:
+        return self._tolerances is TIGHT
 
     def __call__(self, places: Floats) -> Floats:
         return self._alike(places[..., None, :])[..., 0, :]
 
-    def _alike(self, groups: Floats) -> Floats:
+    def _alike(self, places: Floats) -> Floats:
         """The places along the last axis but one are run by one method."""
         if self.n_steps is None:
-            return self.predictor(groups, _LOOSE)
-        values = np.full((*groups.shape[:-1], len(self.predictor.observed.values)), np.nan)
+            return self.predictor(places, self._tolerances)
+        values = np.full((*places.shape[:-1], len(self.predictor.points.column_of)), np.nan)
         for method, factor in (("explicit", 1), ("implicit", 1), ("implicit", 8)):
             if (rows := np.isnan(values[..., 0]).any(axis=-1)).any():
                 dt = self.predictor.t_end / (factor * self.n_steps)
-                values[rows] = self.predictor(groups[rows], FixedStep(dt, method, _ROUGH_MEMORY))
+                values[rows] = self.predictor(places[rows], FixedStep(dt, method, _ROUGH_MEMORY))
         return values
 
     def stencil(self, places: Floats) -> Stencil:
         if self.n_steps is None:
-            return stencil(self._alike, places, _ADAPTIVE, 1)
-        found = stencil(self._alike, places, _IN_LANES, 1)
+            return stencil(self._alike, places, _ADAPTIVE, 1, self.groups)
+        found = stencil(self._alike, places, _IN_LANES, 1, self.groups)
         # The time of a switch has no effect until it passes a step.
         is_flat = np.all(found.beside[:, 0] == found.centre[:, None], axis=2)
-        if is_flat.any() and view_of(self.predictor.observed.model).system.derived(has_jumps):
+        if is_flat.any() and view_of(self.predictor.points.model).system.derived(has_jumps):
             steps = np.where(is_flat, _ACROSS_JUMPS / self.n_steps, _IN_LANES)
-            return stencil(self._alike, places, steps, 1)
+            return stencil(self._alike, places, steps, 1, self.groups)
         return found
 
     def suited_to(self, places: Floats, loss: Loss) -> "Screen":

@@ -7,13 +7,12 @@ from typing import NamedTuple, NoReturn
 import numpy as np
 
 from .._common.arrays import Floats, latin_hypercube
-from .._common.errors import ModelError
-from .._solvers.solution import SolveError
 from .descent import Effort, Minimum, descend
-from .differences import Predict, Stencil
-from .exploration import ABOUT_AS_GOOD, Exploration, about_as_good, is_near
+from .differences import Runs, Stencil, n_directions
+from .exploration import ABOUT_AS_GOOD, Exploration, about_as_good, exploration_of, is_near
 from .losses import Loss
-from .predictions import SCREEN_ERROR, TIGHT, Precise, Predictor, Screen
+from .observations import Observations
+from .predictions import SCREEN_ERROR, Precise, Predictor, Screen
 from .uncertainty import Linearisation
 
 SEARCHES = ("global", "local")
@@ -22,7 +21,6 @@ _POLISH = Effort(tolerance=1e-4, iterations=200, first_step=1)
 _GUIDED = Effort(tolerance=1e-8, iterations=30, first_step=1)
 _FINE = Effort(tolerance=1e-10, iterations=60, first_step=1)
 _APART = 2  # standard errors, between two minima
-_SAME_WEIGHTS = 1e-3
 _RETREATS = 1e-4, 1e-3, 1e-2  # in the unit cube
 _MISLEADING = 3 * SCREEN_ERROR
 _REFINEMENT, _MOST_REFINEMENTS = 8, 2  # of the step
@@ -46,6 +44,7 @@ class Finished(NamedTuple):
 class Findings:
     minima: list[Finished] = field(default_factory=list)  # the best first
     exploration: Exploration | None = None  # the last; a local search has none
+    n_steps: int | None = None  # of the last rough runs
     has_settled: bool = False
     is_misled: bool = False  # the rough runs are wrong at their own best place
     was_interrupted: bool = False
@@ -67,13 +66,19 @@ class _BestSoFar:
 
 @np.errstate(all="ignore")
 def best_minima(
-    predictor: Predictor, loss: Loss, kind: str, seed: int, advance: Callable[[int], None]
+    predictor: Predictor,
+    observed: Observations,
+    loss: Loss,
+    kind: str,
+    seed: int,
+    advance: Callable[[int], None],
 ) -> Findings:
     findings, random = Findings(), np.random.default_rng(seed)
     predictor.watch = best = _BestSoFar(loss)
     try:
         screen = Screen.coarsest(predictor)
-        _require_a_positive_start(screen, loss, random)
+        findings.n_steps = screen.n_steps
+        _require_a_positive_start(screen, observed, loss, random)
         if kind == "local":
             _search_locally(screen, loss, findings)
         else:
@@ -84,6 +89,7 @@ def best_minima(
             findings.add(_linearised(Precise(predictor, loss), loss, best.place, False))
         if not findings.minima:
             raise
+    predictor.watch = None
     if not findings.minima:
         _explain_failure(predictor, kind)
     return findings
@@ -92,7 +98,7 @@ def best_minima(
 def _search_locally(screen: Screen, loss: Loss, findings: Findings) -> None:
     start = screen.predictor.box.start
     screen = screen.suited_to(start[None], loss)
-    rough, loss = _polished(screen, loss, start)
+    findings.n_steps, (rough, loss) = screen.n_steps, _polished(screen, loss, start)
     findings.add(_finished(screen.predictor, loss, _approached(screen, loss, rough.place).place))
 
 
@@ -106,11 +112,12 @@ def _search_globally(
     """A screen that is wrong at its own best place may have hidden another, and is refined."""
     predictor = screen.predictor
     if screen.n_steps:
-        ranked = Exploration(screen, loss, random).sample()
+        ranked = exploration_of(screen, loss, random).sample()
         screen = screen.suited_to(ranked, loss) if len(ranked) else Screen(predictor, None)
     known = [predictor.box.start]
     for refinements_left in range(_MOST_REFINEMENTS, -1, -1):
-        findings.exploration = exploration = Exploration(screen, loss, random)
+        findings.exploration = exploration = exploration_of(screen, loss, random)
+        findings.n_steps = screen.n_steps
         starts = [_running_near(place, screen, loss) for place in known]
         findings.has_settled = exploration.search(np.array(starts), advance)
         polished = [_polished(screen, loss, e.place) for e in _worth_it(exploration.minima, loss)]
@@ -131,20 +138,25 @@ def _search_globally(
         findings.add(_finished(predictor, loss, predictor.box.start))
 
 
-def _running_near(place: Floats, runs: Predict, loss: Loss) -> Floats:
+def _running_near(place: Floats, runs: Runs, loss: Loss) -> Floats:
     """A minimum of rough runs may lie just beyond the edge at which finer ones blow up."""
-    moves = np.vstack([np.eye(len(place)), -np.eye(len(place))])
+    direction_of = runs.groups.direction_of if runs.groups else np.arange(len(place))
+    moves = np.vstack([way * np.eye(direction_of[-1] + 1)[:, direction_of] for way in (1, -1)])
     for places in (place[None], *(np.clip(place + far * moves, 0, 1) for far in _RETREATS)):
         if np.isfinite(costs := loss.cost(runs(places))).any():
             return places[costs.argmin()]
     return place
 
 
-def _require_a_positive_start(screen: Screen, loss: Loss, random: np.random.Generator) -> None:
-    observed, start = screen.predictor.observed, screen.predictor.box.start
-    first = np.flatnonzero((observed.times[observed.time_of] == 0) & (observed.values > 0))
+def _require_a_positive_start(
+    screen: Screen, observed: Observations, loss: Loss, random: np.random.Generator
+) -> None:
+    start = screen.predictor.box.start
+    first = np.flatnonzero((observed.t == 0) & (observed.values > 0))
     if loss.kind != "squares" and first.size:
-        places = np.vstack([start, latin_hypercube(2 * len(start), len(start), random)])
+        places = np.vstack(
+            [start, latin_hypercube(2 * n_directions(screen, start), len(start), random)]
+        )
         for point in first[np.fmax.reduce(screen(places)[:, first]) <= 0]:
             raise ValueError(
                 f"{observed.describe(point)}, where the model gives none, which loss={loss.kind!r} "
@@ -156,7 +168,7 @@ def _require_a_positive_start(screen: Screen, loss: Loss, random: np.random.Gene
 def _worth_it(rough: list[Minimum], loss: Loss) -> list[Minimum]:
     """Those that could turn out about as good as the best, given the screen's error."""
     chosen = list[Minimum]()
-    error = SCREEN_ERROR * np.sqrt(loss.data.sum() if loss.kind == "poisson" else len(loss.data))
+    error = SCREEN_ERROR * loss.span
     for each in rough:
         allowed = np.sqrt(about_as_good(rough[0].cost, loss, 2 * ABOUT_AS_GOOD)) + error
         if np.sqrt(each.cost) <= allowed and not any(is_near(each.place, c.place) for c in chosen):
@@ -172,19 +184,15 @@ def _polished(screen: Screen, loss: Loss, place: Floats) -> tuple[Minimum, Loss]
         if np.isinf(found.cost):
             return found, loss
         place, earlier, loss = found.place, loss, loss.with_noise_of(found.values, evenly)
-        if (left := left - found.iterations) <= 0 or _has_same_weights(loss, earlier):
+        if (left := left - found.iterations) <= 0 or loss.has_weights_of(earlier):
             return found, loss
-
-
-def _has_same_weights(one: Loss, other: Loss) -> bool:
-    return bool(np.ptp(np.log(one.noise / other.noise)) < _SAME_WEIGHTS)
 
 
 class _Guided:
     """Precise values with the screen's slopes, which cost next to nothing."""
 
     def __init__(self, precise: Precise, screen: Screen) -> None:
-        self._precise, self._screen = precise, screen
+        self._precise, self._screen, self.groups = precise, screen, screen.groups
 
     def __call__(self, places: Floats) -> Floats:
         return self._precise(places)
@@ -207,7 +215,7 @@ def _finished(predictor: Predictor, loss: Loss, place: Floats) -> Finished | Non
     while True:
         (found,) = descend(precise, loss, place[None], replace(_FINE, iterations=left))
         finished = _linearised(precise, loss, found.place, found.converged)
-        if not finished or _has_same_weights(finished.local.loss, loss):
+        if not finished or finished.local.loss.has_weights_of(loss):
             return finished
         if (left := left - found.iterations) <= 0:
             return finished._replace(converged=False)
@@ -223,14 +231,7 @@ def _linearised(precise: Precise, loss: Loss, place: Floats, converged: bool) ->
 
 
 def _explain_failure(predictor: Predictor, kind: str) -> NoReturn:
-    observed, reason = predictor.observed, "an observed expression has no finite value."
-    start = predictor.box.named(predictor.box.values(predictor.box.start))
-    try:
-        solution = TIGHT.solve(observed.model.with_params(**start), predictor.t_end, observed.times)
-        for name in observed.sources.values():
-            solution[0][name]
-    except (SolveError, ModelError) as error:
-        reason = str(error)
+    reason = predictor.failure_at(predictor.box.start)
     if kind == "local":
         raise ValueError(
             "search='local' cannot start from the model's own values; change them, or leave out "

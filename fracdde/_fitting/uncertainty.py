@@ -6,21 +6,26 @@ import numpy as np
 from scipy.special import chdtri
 
 from .._common.arrays import Floats, Mask
-from .losses import Loss
+from .losses import Loss, Poisson
 from .predictions import Precise
 
 _NO_EFFECT = 3e-9  # a difference that moves the predictions less is the solver's error
 _WEAK = 1e-3  # of the largest singular value: below it, the differences are checked
 _AGREEMENT = 0.1  # between two steps' slopes, along a direction that the data do see
 _INVOLVED = 1e-3  # a parameter's part in a direction that the data do not see
-_BY_CHANCE = 0.01  # counts that scatter more than this likely are overdispersed
+_BY_CHANCE = 0.01  # a scatter that is less likely than this is more than its law allows
+
+
+def is_beyond_chance(squares: float, freedom: float) -> bool:
+    return bool(squares > chdtri(freedom, _BY_CHANCE))
 
 
 class Linearisation:
     """In the unit cube. A parameter is `blind` if it can move without moving the predictions."""
 
     def __init__(self, runs: Precise, place: Floats, values: Floats, loss: Loss) -> None:
-        self.loss, self.values, stencil = loss, values, runs.stencil(place[None])
+        self.loss, self.values = loss, values
+        stencil = runs.stencil(place[None]).by_parameter(runs.groups)
         effects = np.fmax.reduce(loss.relative_change(stencil.beside[0], stencil.centre))
         self.is_idle: Mask = ~(effects > _NO_EFFECT)
         self.slopes = np.where(self.is_idle, 0, stencil.slopes(loss.levelled)[0].T)
@@ -29,7 +34,8 @@ class Linearisation:
         left, singular, right = np.linalg.svd(self.slopes / lengths, full_matrices=False)
         seen = singular > _WEAK * singular[0]
         if seen.sum() < np.sum(~self.is_idle):
-            wider = np.where(self.is_idle, 0, runs.wider_stencil().slopes(loss.levelled)[0].T)
+            stencil = runs.wider_stencil().by_parameter(runs.groups)
+            wider = np.where(self.is_idle, 0, stencil.slopes(loss.levelled)[0].T)
             errors = np.linalg.norm((wider - self.slopes) / lengths @ right.T, axis=0)
             seen |= _AGREEMENT * singular > errors + _NO_EFFECT
         self.rank, self.leverages = int(seen.sum()), np.sum(left[:, seen] ** 2, axis=1)
@@ -40,11 +46,21 @@ class Linearisation:
     @cached_property
     def variance(self) -> float:
         """Of a levelled point: 1, unless counts are clearly overdispersed."""
-        if self.loss.kind != "poisson":
+        if not isinstance(self.loss, Poisson) or self.loss.is_estimated.any():
             return 1.0
         freedom = len(self.values) - self.rank
         dispersion = self.loss.dispersion(self.values, self.rank)
-        return dispersion if dispersion * freedom > chdtri(freedom, _BY_CHANCE) else 1.0
+        return dispersion if is_beyond_chance(dispersion * freedom, freedom) else 1.0
+
+    def freedom(self, of_noise: bool = False) -> float:
+        """Student's, for the noise that the parameters rest on (after Satterthwaite); or if it is
+        less, that `of_noise` itself in any column."""
+        if isinstance(self.loss, Poisson):
+            is_estimated = self.variance > 1 or self.loss.is_estimated.any()
+            return len(self.values) - self.rank if is_estimated else np.inf
+        doubts = 1 / np.maximum(self.loss.freedoms(self.leverages), 1)[self.loss.column_of]
+        doubt = max(self.leverages @ doubts / max(self.rank, 1), doubts.max() * of_noise)
+        return 1 / doubt if doubt else np.inf
 
     @cached_property
     def stderr(self) -> Floats:

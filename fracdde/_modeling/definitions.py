@@ -47,14 +47,15 @@ class DefinitionReader:
 
     def _rows(self, t: Floats, y: Floats, params: Floats, slack: Floats) -> Floats:
         states = y.swapaxes(1, 2).reshape(-1, y.shape[1])
-        constants = np.hstack([params[:, self._read], slack]).repeat(len(t), axis=0)
-        return np.column_stack([np.tile(t, len(y)), states, constants])
+        constants = np.hstack([params[:, self._read], slack]).repeat(t.shape[-1], axis=0)
+        return np.column_stack([np.broadcast_to(t, y[:, 0].shape).ravel(), states, constants])
 
     def reach(self, t: Floats, y: Floats, params: Floats, slack: Floats) -> Floats:
-        """The times that it reads, by run, time and delayed term. At the times `t`, the runs'
-        states are `y`; `slack` is how far the solver's error may have taken each."""
+        """The times that it reads, by run, time and delayed term. At the times `t`, which may have
+        a row for each run, their states are `y`. `slack` is how far the solver's error may have
+        taken each."""
         delays = self._delays(self._rows(t, y, params, slack))
-        return t[:, None] - delays.reshape(len(y), len(t), len(self._terms))
+        return t[..., None] - delays.reshape(*y[:, 0].shape, len(self._terms))
 
     def values(
         self,
@@ -75,11 +76,11 @@ class DefinitionReader:
             run, time = np.nonzero(reach[:, :, column] < 0)
             earlier = np.column_stack([reach[run, time, column], params[:, self._read][run]])
             delayed[run, time, column] = self._evaluated(history, earlier, explains)
-        delayed[~(reach <= t[:, None])] = np.nan
+        delayed[~(reach <= t[..., None])] = np.nan
         rows = np.hstack(
-            [self._rows(t, y, params, slack), delayed.reshape(len(y) * len(t), len(self._terms))]
+            [self._rows(t, y, params, slack), delayed.reshape(y[:, 0].size, len(self._terms))]
         )
-        return self._evaluated(self._value, rows, explains).reshape(len(y), len(t))
+        return self._evaluated(self._value, rows, explains).reshape(y[:, 0].shape)
 
     def __call__(
         self, t: Floats, y: Floats, params: Floats, slack: Floats, past: Callable[[Floats], Floats]

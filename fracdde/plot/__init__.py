@@ -14,7 +14,8 @@ Examples
 from ._analysis import branches, hopf_curve, roots
 from ._bifurcation import bifurcation_diagram
 from ._curves import bifurcation_curves
-from ._data import ensemble, fit
+from ._ensembles import ensemble
+from ._fits import fit, forecast, profile
 from ._maps import stability_map
 from ._reproduction import r0
 from ._sensitivities import prcc, sensitivity
@@ -27,9 +28,11 @@ __all__ = [
     "branches",
     "ensemble",
     "fit",
+    "forecast",
     "hopf_curve",
     "phase_portrait",
     "prcc",
+    "profile",
     "r0",
     "roots",
     "sensitivity",

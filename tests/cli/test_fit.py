@@ -1,7 +1,9 @@
 import json
 import math
+import re
 from pathlib import Path
 
+import numpy as np
 import pytest
 from pytest import approx
 
@@ -64,9 +66,77 @@ def test_rows_a_window_and_comparisons_in_names():
     assert record["time_reading"].endswith("'2021 2' is t = 0, and '2021 6' is t = 4.")
 
 
+@pytest.mark.filterwarnings("default::fracdde.FitWarning")
 def test_ctrl_c_keeps_the_best_so_far(monkeypatch):
     interrupt_after(monkeypatch, 20)
     result = run(f"{FIT} --observe '{COLUMN}=I' -o fitted.toml --plot fit.svg")
     assert result.exit_code == 130 and "unfinished" in result.stderr
     assert Path("fitted.toml").read_text().startswith("# Unfinished fit")
     assert "unfinished" in Path("fit.svg").read_text()
+
+
+@pytest.fixture
+def lines():
+    """Two towns' weekly counts on parallel lines, and their regression."""
+    weeks, towns = np.tile(np.arange(8), 2), np.repeat([0, 1], 8)
+    y = 10 + 14 * weeks + 30 * towns + np.random.default_rng(0).normal(0, 2, 16)
+    dates = np.datetime64("2021-03-01") + 7 * weeks
+    rows = (f"{d},{'AB'[k]},{v},2" for d, k, v in zip(dates, towns, y, strict=True))
+    Path("towns.csv").write_text("\n".join(["date,town,x,sd", *rows]))
+    line = fd.Model({"x": "b*c"}, 1, {"a": 1, "b": 1, "c": 7}, {"x": "a"})
+    Path("line.toml").write_text(model_text(line))
+    design = np.column_stack([1 - towns, towns, 7 * weeks])
+    return np.linalg.lstsq(design, y)[0], 4 * np.linalg.inv(design.T @ design)
+
+
+TOWNS = (
+    "fit line.toml towns.csv --vary a=0:99 --vary b=0:9 --by town --separate a --errors x=sd "
+    "--fixed c[A]=1 --fixed c[B]=1"
+)
+
+
+def test_groups_a_forecast_and_a_profile(lines):
+    (right, covariance), at = lines, np.array([0, 1, 70])
+    asked = "--forecast 2021-05-10 --scenario b=0 --profile b --group B -o B.toml --plot ahead.png"
+    found = json.loads(run(f"{TOWNS} {asked} --json").stdout)
+    assert list(found["params"].values()) == approx(right)
+    assert fd.load_model("B.toml").params == approx({"a": right[1], "b": right[2], "c": 1})
+    half = 1.96 * np.sqrt(covariance[2, 2])
+    assert found["profiles"]["b"]["interval"] == approx(right[2] + [-half, half], abs=half / 100)
+    plain, changed = found["forecasts"]
+    assert plain["dates"][-1].startswith("2021-05-10") and plain["t"][-1] == 70
+    assert plain["high"]["x"][-1] - at @ right == approx(1.96 * np.sqrt(at @ covariance @ at), 0.01)
+    assert changed["curves"]["x"][-1] == approx(right[1]) and Path("ahead.png").exists()
+
+
+def test_a_forecast_is_printed_in_the_data_s_rhythm(lines):
+    said = run(
+        f"{TOWNS} --forecast 70 --noise --profile a[A] --profile b --figure profile --plot p.png"
+    )
+    assert (
+        re.findall(r"^2021-\S+", said.stdout, re.M)
+        == ["2021-04-26", "2021-05-03", "2021-05-10"] * 2
+    )
+    assert "Profile of a[A]" in said.stdout and "new observations of x" in said.stdout
+
+
+@pytest.mark.parametrize(
+    "flags, message",
+    [
+        ("--noise", "add --forecast"),
+        ("--forecast soon", "finite number"),
+        ("--forecast 9 --band 95", "such as 0.95"),
+        ("--forecast 9 --scenario bb=1", "Did you mean 'b'"),
+        ("--forecast 9 --show y", "the forecast of 'y'"),
+        ("--profile a", "not a fitted parameter"),
+        ("--profile a[C]", "not a fitted parameter"),
+        ("--forecast 9 --group C", "'C', which is no group"),
+        ("--forecast 2020-01-01", "from the model's start"),
+        ("--figure profile", "needs --profile"),
+        ("-o one.toml", "name it with --group"),
+    ],
+)
+def test_what_is_to_follow_is_checked_before_the_fit(lines, flags, message, monkeypatch):
+    monkeypatch.setattr("fracdde._solvers.members.Members.run", None)
+    result = run(f"{TOWNS} {flags}")
+    assert result.exit_code == 2 and message in result.stderr

@@ -51,3 +51,30 @@ def interrupt_after(monkeypatch, count):
         return run(*arguments)
 
     monkeypatch.setattr(Members, "run", interrupted)
+
+
+OUTBREAK_TRUE = {"beta": 0.45, "alpha": 0.9, "I0": 20, "N": 50_000}
+OUTBREAK_BOUNDS = {"beta": (0.2, 3), "alpha": (0.5, 1), "I0": (1, 500), "N": (5_000, 1e6)}
+
+
+def outbreak():
+    """Its new cases peak on day 33."""
+    new = "beta*S*I/N"
+    return fd.Model(
+        {"S": f"-{new}", "I": f"{new} - 0.2*I"},
+        "alpha",
+        OUTBREAK_TRUE,
+        {"S": "N - I0", "I": "I0"},
+        definitions={"cases": new},
+    )
+
+
+def early_counts(seed, loss, days=27):
+    t, random = np.arange(1.0, days + 1), np.random.default_rng(seed)
+    mean = fd.solve(outbreak(), days, t_eval=t, rtol=1e-10)["cases"]
+    counts = {
+        "poisson": random.poisson(mean),
+        "negative-binomial": random.negative_binomial(20, 20 / (20 + mean)),
+        "log": mean * random.lognormal(0, 0.2, days),
+    }
+    return {"t": t, "cases": counts[loss]}

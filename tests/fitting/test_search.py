@@ -121,6 +121,8 @@ def test_the_search_seldom_stops_too_early():
 
 
 class Formula:
+    groups = None
+
     def __init__(self, function):
         self.function = function
 

@@ -1,12 +1,10 @@
-"""Figures of ensembles and fits."""
+"""Figures of ensembles."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
 
-from .._common.errors import quote, suggest
 from .._common.validators import finite_number
 from .._modeling.model import view_of
 from .._sweeps.ensemble import Ensemble
@@ -14,11 +12,6 @@ from ._finishing import finished
 from ._panels import MOST_PANELS, stacked_panels
 from ._style import LINE_COLOURS, add_legend, require_kind, state_rows
 from ._symbols import symbol_text
-
-if TYPE_CHECKING:
-    from .._fitting.result import Fit
-
-_LONGEST_LABEL = 30
 
 
 @finished
@@ -56,36 +49,3 @@ def ensemble(
         title = f"without the {runs.failed.sum():,} of {len(runs):,} members that failed"
         panels[0].set_title(title, fontsize="small")
     return panels[0]
-
-
-@finished
-def fit(
-    found: "Fit", columns: Sequence[str] | str | None = None, *, ax: Axes | None = None
-) -> Axes:
-    """The data as dots and the fitted model as a line, in a panel for each column."""
-    from .._fitting.result import Fit, fitted_curves, time_label
-
-    require_kind(found, Fit, "fd.fit")
-    names = [columns] if isinstance(columns, str) else list(columns or found.data)
-    for name in names:
-        if name not in found.data:
-            raise ValueError(f"the fit has no column {quote(name)}. {suggest(name, found.data)}")
-    (t, curves), panels = fitted_curves(found), stacked_panels(ax, len(names))
-    for name, panel in zip(names, panels, strict=True):
-        (dots,) = panel.plot(found.t, found.data[name], "o", color="black", ms=3, zorder=3)
-        (line,) = panel.plot(t, curves[name], color=LINE_COLOURS[0], lw=1.2)
-        panel.set_ylabel(_shortened(name), parse_math=False)
-        if found.loss_name == "log":
-            panel.set_yscale("log")
-            low, high = np.nanquantile(found.data[name], [0, 1]).tolist()
-            panel.set_ylim(low / 2, high * 2)
-    panels[-1].set_xlabel(_shortened(time_label(found)), parse_math=False)
-    if not (found.finished and found.converged):
-        doubt = "did not converge" if found.finished else "is unfinished"
-        panels[0].set_title(f"this fit {doubt}", fontsize="small")
-    add_legend(panels[0], [dots, line], ["data", "fit"])
-    return panels[0]
-
-
-def _shortened(label: str) -> str:
-    return label if len(label) <= _LONGEST_LABEL else label[: _LONGEST_LABEL - 1] + "…"
