@@ -1,8 +1,11 @@
+from functools import partial
+
 import numpy as np
 import pytest
 from scipy.optimize import differential_evolution
 
 import fracdde as fd
+from benchmarks.timing import sweep
 from tests.fitting import cases
 
 
@@ -59,3 +62,56 @@ def test_a_fit_of_many_parameters(meter):
     assert list(found.params.values()) == pytest.approx(np.linalg.lstsq(shapes, x)[0], abs=1e-5)
     runs = ours / (20_000 * meter.baseline_step())
     meter.row("measurements", "a fit of 20 parameters to 200 points", f"{runs:.3g} baseline runs")
+
+
+@pytest.mark.parametrize("loss", ["poisson", "negative-binomial"])
+def test_a_band_and_a_profile(meter, loss):
+    """An outbreak of four parameters, before its peak. The band is of 3 curves at 101 times."""
+    arguments = cases.outbreak(), cases.early_counts(0, loss), cases.OUTBREAK_BOUNDS
+    fitting, found = meter.other(lambda: cases.fit(*arguments, loss=loss, n_jobs=1))
+    t = np.linspace(0, 100, meter.size(101, 3))
+    of_band, ahead = meter.main(lambda: found.predict(t, n_jobs=1))
+    truth = fd.solve(cases.outbreak(), 100)["cases"][-1]
+    assert ahead.trusted and ahead.low["cases"][-1] < truth < ahead.high["cases"][-1]
+    names = list(found.params)[: meter.size(4, 1)]
+    of_profile = max(meter.other(lambda n=n: found.profile(n, n_jobs=1))[0] for n in names)
+    for work, seconds in (("a band", of_band), ("the slowest profile", of_profile)):
+        meter.target(
+            f"{work} of an early outbreak, over its fit: {loss}", seconds / fitting, "×", most=2
+        )
+
+
+def test_many_groups(meter):
+    t, model, seconds = np.arange(1.0, 41, 2), cases.outbreak(), []
+    for count in meter.size((8, 64), (2, 3)):
+        random = np.random.default_rng(0)
+        own = {"I0": random.uniform(5, 100, count), "beta": random.uniform(0.35, 0.55, count)}
+        counts = random.poisson(fd.ensemble(model, own, t, progress=False)["cases"]).ravel()
+        data = {"t": np.tile(t, count), "town": np.arange(count).repeat(len(t)), "cases": counts}
+        options = {"by": "town", "separate": list(own), "loss": "poisson", "n_jobs": 1}
+        work = partial(cases.fit, model, data, cases.OUTBREAK_BOUNDS, **options)
+        taken, found = (meter.main if seconds else meter.other)(work, 1)
+        assert abs(found.params["alpha"] - 0.9) < 4 * found.stderr["alpha"]
+        seconds.append(taken / count)
+    meter.target(
+        "a fit's cost per group at 64 groups, over that at 8",
+        seconds[1] / seconds[0],
+        "×",
+        most=1.25,
+    )
+
+
+@pytest.mark.parametrize(
+    "axes", [("beta", "gamma"), ("beta", "mu"), ("Lambda", "mu")], ids="-".join
+)
+def test_a_map_of_r0(meter, axes):
+    model = fd.models.seir()
+    grid = {n: model.params[n] * np.linspace(0.1, 3, meter.size(200, 5)) for n in axes}
+    ours, found = meter.main(lambda: sweep(model, grid, mode="r0"))
+    p = model.params | dict(zip(grid, np.meshgrid(*grid.values(), indexing="ij"), strict=True))
+    stays = (p["epsilon"] + p["mu"]) * (p["a"] + p["mu"] + p["gamma"])
+    np.testing.assert_allclose(
+        found["r0"], p["beta"] * p["Lambda"] / p["mu"] * p["epsilon"] / stays
+    )
+    work = f"a 200 × 200 map of `seir`'s R0 over {' and '.join(axes)}"
+    meter.target(work, ours / (20_000 * meter.baseline_step()), "baseline runs", most=2)

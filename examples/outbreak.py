@@ -14,7 +14,7 @@ import fracdde as fd
 model = fd.Model(
     {"S": "-new", "I": "new - gamma*I"},
     order="alpha",
-    params={"beta": 0.4, "gamma": 0.25, "alpha": 1, "I0": 5, "N": 200_000},
+    params={"beta": 0.5, "gamma": 0.25, "alpha": 1, "I0": 5, "N": 200_000},
     definitions={"new": "beta*S*I/N", "cases": "7*new"},
     history={"S": "N - I0", "I": "I0"},
     infected=["I"],
@@ -23,16 +23,17 @@ model = fd.Model(
 bounds = {"beta": (0.26, 3), "alpha": (0.4, 1), "I0": (0.1, 1000)}
 counts = Path(__file__).with_name("outbreak.csv")
 found = fd.fit(model, counts, bounds, loss="negative-binomial", start_date="2024-09-29")
-ahead, order = found.predict(np.arange(0, 141), noise=True), found.profile("alpha")
+ahead, order = found.predict(np.arange(0, 183), noise=True), found.profile("alpha")
 grid = {"beta": np.linspace(0.1, 0.8, 200), "gamma": np.linspace(0.1, 0.5, 200)}
 r0 = fd.sweep(found.model, grid, mode="r0")
-ranges = {"beta": (0.4, 0.6), "gamma": (0.2, 0.3), "alpha": order.interval(), "I0": (5, 50)}
-ranks = fd.prcc(found.model, "I", ranges, t=np.arange(1, 141))
+ranges = {"beta": (0.35, 0.5), "gamma": (0.2, 0.3), "alpha": (0.7, 1), "I0": (5, 50)}
+ranks = fd.prcc(found.model, "I", ranges, t=np.arange(1, 183))
 print(found, ahead, order, r0, ranks, sep="\n\n")
 
-figure, axes = plt.subplots(2, 2, figsize=(10.4, 6.4), layout="constrained")
-fd.plot.forecast(ahead, ax=axes[0, 0])
-fd.plot.profile(order, ax=axes[0, 1])
-fd.plot.r0(r0, ax=axes[1, 0])
-fd.plot.prcc(ranks, ax=axes[1, 1])
+figure = plt.figure(figsize=(10.4, 6.4), layout="constrained")
+axes = [part.subplots() for part in figure.subfigures(2, 2).flat]
+fd.plot.forecast(ahead, ax=axes[0])
+fd.plot.profile(order, ax=axes[1])
+fd.plot.r0(r0, ax=axes[2])
+fd.plot.prcc(ranks, ax=axes[3])
 figure.savefig(Path(*sys.argv[1:], "outbreak.png"), dpi=100)

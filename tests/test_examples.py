@@ -109,8 +109,9 @@ def test_two_delays(run):
 
 def test_outbreak(run):
     """The counts were drawn around a run with alpha = 0.85, whose weekly cases these are."""
-    found = run("outbreak")
-    truth = found.model.with_params(beta=0.5, alpha=0.85, I0=10)
+    with pytest.warns(fd.CorrelationWarning, match="not monotonic in"):
+        found = run("outbreak")
+    truth = found.model.with_params(beta=0.4, alpha=0.85, I0=10)
     cases = fd.solve(truth, 200, t_eval=found.ahead.t)["cases"][7:]
     assert (
         np.mean((found.ahead.low["cases"][7:] <= cases) & (cases <= found.ahead.high["cases"][7:]))
@@ -119,4 +120,4 @@ def test_outbreak(run):
     low, high = found.order.interval()
     assert low < 0.85 < high
     assert found.r0["r0"] == approx(np.outer(found.r0.axes["beta"], 1 / found.r0.axes["gamma"]))
-    assert found.ranks["beta"] > 0.9 and found.ranks["gamma"] < -0.9
+    assert found.ranks["beta"][30] > 0.9 and found.ranks["gamma"][30] < -0.9

@@ -96,7 +96,9 @@ class Inference:
 
     def record(self) -> dict[str, object]:
         def attributes(result: object, names: str) -> dict[str, object]:
-            return {n: getattr(result, n) for n in f"{names} converged trusted notes".split()}
+            return {
+                n: getattr(result, n) for n in f"{names} limited_by converged trusted notes".split()
+            }
 
         profiles = {
             each.parameter: attributes(each, "value deviance below_one")
@@ -105,7 +107,7 @@ class Inference:
             for each in self.profiles
         }
         forecasts = [
-            attributes(each, "group params t low high band noisy on_bound")
+            attributes(each, "group params t low high band noisy")
             | {"curves": {name: each[name] for name in each.names}}
             | {"dates": None if each.dates is None else each.dates.astype("M8[s]").astype(str)}
             for each in self.forecasts

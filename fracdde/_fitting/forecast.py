@@ -68,7 +68,7 @@ class Forecast(ReadByName):
     params : dict
         The scenario.
     group : str or None
-    on_bound : tuple of str
+    limited_by : tuple of str
         The parameters whose bounds limit the band, where the data do not.
     converged, trusted : bool
     notes : tuple of str
@@ -82,7 +82,7 @@ class Forecast(ReadByName):
     noisy: tuple[str, ...]
     params: dict[str, Any]
     group: str | None
-    on_bound: tuple[str, ...]
+    limited_by: tuple[str, ...]
     converged: bool
     trusted: bool
     notes: tuple[str, ...]
@@ -294,7 +294,7 @@ def forecast(
         noisy=noisy,
         params=dict(params.items()) if hasattr(params, "items") else {},
         group=observed.labels[number] if observed.labels else None,
-        on_bound=tuple(dict.fromkeys(problem.box.names[k] for k, _ in bounds)),
+        limited_by=tuple(dict.fromkeys(problem.box.names[k] for k, _ in bounds)),
         converged=converged,
         trusted=not doubts,
         notes=(*doubts, *notes),

@@ -15,6 +15,7 @@ from .._common.validators import finite_number
 from .descent import Effort, descend
 from .doubts import FitWarning
 from .likelihood import HIGHEST_LEVEL, ROOT_ERROR, Likelihood, checked_level
+from .losses import Loss
 
 _EFFORT = Effort(tolerance=1e-3, iterations=40, first_step=1)
 _FIRST_NODES = 5  # on each side
@@ -77,13 +78,16 @@ class _Nodes:
     def trace(self, also: list[float]) -> bool:
         """Up to the reach, and to the places `also`. Returns whether it has converged."""
         starts = np.vstack([self._along_the_line(), self.likelihood.optimum.others])
+        fitted = self.likelihood.optimum.best.local.loss
         for _ in range(_MOST_ROUNDS):
-            self._descend(starts)
-            checked = abs(self.roots) <= 2 * self._reach
-            starts = self._next_starts(also)
+            self._descend(starts, self.likelihood.loss)
+            if not len(starts := self._next_starts(also)) and fitted is not self.likelihood.loss:
+                self._descend(self.places[self.matter], fitted)  # its k may suit some better
+                starts = self._next_starts(also)
             if not len(starts):
+                checked = abs(self.roots) <= 2 * self._reach
                 if self.likelihood.is_fine_enough(self.places[checked], self.values[checked]):
-                    return bool(self.is_converged[abs(self.roots) <= 2 * self._reach].all())
+                    return bool(self.is_converged[checked].all())
                 starts, self.excess = self.places, np.where(self.at == self.centre, 0, np.inf)
             if len(self.at) > _MOST_NODES:
                 break
@@ -108,9 +112,9 @@ class _Nodes:
         places[:, self._held] = at
         return places
 
-    def _descend(self, starts: Floats) -> None:
+    def _descend(self, starts: Floats, loss: Loss) -> None:
         likelihood, free = self.likelihood, np.arange(starts.shape[1]) != self._held
-        ends = descend(likelihood.runs, likelihood.loss, starts, _EFFORT, free)
+        ends = descend(likelihood.runs, loss, starts, _EFFORT, free)
         places = np.vstack([self.places, *(each.place for each in ends)])
         values = np.vstack([self.values, *(each.values for each in ends)])
         excess = np.append(self.excess, likelihood.free_excess(values[len(self.places) :]))
@@ -186,6 +190,8 @@ class Profile:
         The values of all the fitted parameters along it.
     below_one : bool or None
         For an order whose bounds reach 1: whether it is below 1, at the 5% level.
+    limited_by : tuple of str
+        The other parameters whose bounds the fit meets within the 95% interval.
     converged, trusted : bool
     notes : tuple of str
     """
@@ -212,7 +218,12 @@ class Profile:
         )
         self.trusted = not doubts
         self.below_one = self.p_value(1) < _SIGNIFICANT if is_order and reaches_one else None
-        self.notes = (*self._findings(is_order, fails), *doubts)
+        inside = nodes.places[abs(nodes.roots) <= likelihood.root_at(0.95)]
+        met = [(k, text) for k, text in likelihood.bounds_met(inside) if k != parameter]
+        self.limited_by = tuple(dict.fromkeys(self._box.names[k] for k, _ in met))
+        limits = f"Along it, the fit rests on {first_few([text for _, text in met])}"
+        narrowing = [f"{limits}, which may narrow the interval."] * bool(met)
+        self.notes = (*self._findings(is_order, fails), *narrowing, *doubts)
         if doubts:
             message = f"the profile of {self.parameter} is not to be trusted. {doubts[0]}"
             warnings.warn(message, FitWarning, stacklevel=3)
@@ -275,12 +286,6 @@ class Profile:
             yield f"The 95% interval has a gap, from {gaps[0]:.5g} to {gaps[1]:.5g}."
         if fails.any():
             yield f"The model fails at {name} = {self.value[fails][0]:.5g}, where the profile ends."
-        nodes = self._nodes
-        inside = nodes.places[abs(nodes.roots) <= nodes.likelihood.root_at(0.95)]
-        if limited := [
-            text for k, text in nodes.likelihood.bounds_met(inside) if k != self._number
-        ]:
-            yield f"Along it, the fit rests on {first_few(limited)}, which may narrow the interval."
 
     def _smooth(self, count: int) -> tuple[Floats, Floats]:
         at = np.interp(np.linspace(0, 1, count), np.linspace(0, 1, len(self._at)), self._at)

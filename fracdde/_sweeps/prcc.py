@@ -47,8 +47,8 @@ class RankCorrelations(dict[str, Any]):
         Each parameter's sampled values.
     outcomes : ndarray
         By sample, and time if there are several. NaN where it failed.
-    not_monotonic : tuple of str
-        The parameters with which the outcome clearly both rises and falls.
+    not_monotonic : dict
+        The parameters with which the outcome clearly both rises and falls; and when, as flags.
     notes : tuple of str
     """
 
@@ -57,7 +57,7 @@ class RankCorrelations(dict[str, Any]):
     t: Any
     samples: dict[str, Floats]
     outcomes: Floats
-    not_monotonic: tuple[str, ...]
+    not_monotonic: dict[str, Mask]
     notes: tuple[str, ...]
 
     def __repr__(self) -> str:
@@ -175,7 +175,7 @@ def prcc(
     result.t = times if times is None or are_several else float(times[0])
     result.samples = dict(zip(columns, sampled.T, strict=True))
     result.outcomes = outcomes if are_several else outcomes[:, 0]
-    result.not_monotonic = tuple(n for n, row in zip(columns, turns, strict=True) if row.any())
+    result.not_monotonic = {n: row for n, row in zip(columns, turns, strict=True) if row.any()}
     return result
 
 

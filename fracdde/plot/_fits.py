@@ -1,5 +1,6 @@
 """Figures of fits, their forecasts and their profiles."""
 
+import textwrap
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -24,7 +25,7 @@ if TYPE_CHECKING:
     from .._fitting.profile import Profile
     from .._fitting.result import Fit
 
-_LONGEST_LABEL = 30
+_LONGEST_LABEL, _LEGEND_WIDTH = 30, 16  # characters
 _PROFILE_POINTS = 400
 _PROFILE_HEIGHT = 2  # in inches
 _WIDE = 30  # a ratio of an interval's ends that needs a logarithmic axis
@@ -150,7 +151,7 @@ def forecast(
                     panel, observed, name, group, at, colour if has_groups else "black"
                 )
                 handles |= {} if has_groups else {"data": dots}
-        handles[user_text(_shortened(str(label)))] = line
+        handles[user_text(textwrap.fill(str(label), _LEGEND_WIDTH, max_lines=4))] = line
     for each in forecasts:
         kind = "new data" if set(each.noisy) & set(shown) else "the curve"
         patch = Patch(fc=LINE_COLOURS[0] if len(forecasts) == 1 else "0.3", alpha=0.25)
@@ -166,7 +167,7 @@ def forecast(
             panel.xaxis.offsetText.set_visible(False)
     else:
         panels[-1].set_xlabel(_shortened(series.time_label), parse_math=False)
-    limiting = [_symbol(name) for name in dict.fromkeys(n for e in forecasts for n in e.on_bound)]
+    limiting = [_symbol(name) for name in dict.fromkeys(n for e in forecasts for n in e.limited_by)]
     doubts = ["not to be trusted: see its notes"] * (not all(each.trusted for each in forecasts))
     doubts += [f"the bounds of {first_few(limiting, 4)} limit the band"] * bool(limiting)
     panels[0].set_title("\n".join(doubts), fontsize="small")
@@ -218,7 +219,7 @@ def _draw_profile(axes: Axes, found: "Profile", level: float) -> None:
     shade = axes.fill_between(
         x, deviance, threshold, where=is_inside, color=LINE_COLOURS[0], alpha=0.25, lw=0
     )
-    ends = f"{interval[0]:.4g} to {interval[1]:.4g}".replace("-", "−")
+    ends = " to ".join(f"{float(f'{end:.4g}'):g}" for end in interval).replace("-", "−")
     handles = {
         "best fit": axes.plot(found.best, 0, "o", color="black", ms=4, clip_on=False, zorder=3)[0],
         f"{100 * level:g}% interval:\n{ends}": shade,
@@ -236,6 +237,8 @@ def _draw_profile(axes: Axes, found: "Profile", level: float) -> None:
         xlabel=_symbol(found.parameter), ylabel="deviance", ylim=(0, _SHOWN_DEVIANCE * threshold)
     )
     lines = ["not to be trusted: see its notes"] * (not found.trusted)
+    if limiting := [_symbol(name) for name in found.limited_by]:
+        lines.append(f"the bounds of {first_few(limiting, 4)} may narrow it")
     if found.below_one is not None:
         answer = "is below 1" if found.below_one else "is not shown to be below 1"
         p_value = found.p_value(1)

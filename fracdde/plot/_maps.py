@@ -114,7 +114,7 @@ def stability_map(
         if codes:
             handles["analytic\nboundary"] = Line2D([], [], color="black", lw=1.2)
     if r0 and "r0" in result.fields:
-        handles |= draw_r0_contours(axes, part, halo=True)
+        handles |= draw_r0_contours(axes, part, is_overlay=True)
     handles |= mark_disagreements(axes, part)
     handles |= mark_runs(axes, part, np.isfinite(values) & (field in _NEED_SETTLING))
     handles |= mark_changes(axes, part, part.changes) | mark_doubts(axes, part)

@@ -81,16 +81,19 @@ def _draw_areas(axes: Axes, part: MapSlice) -> dict[str, Artist]:
     return handles
 
 
-def draw_r0_contours(axes: Axes, part: MapSlice, halo: bool = False) -> dict[str, Artist]:
-    """Labelled lines. Returns the entries for the legend."""
+def draw_r0_contours(axes: Axes, part: MapSlice, is_overlay: bool = False) -> dict[str, Artist]:
+    """Returns the entries for the legend. An overlay has no colour bar, and so has labels."""
     values, handles = np.ma.masked_invalid(part["r0"].T), mark_r0_doubts(axes, part)
     levels = [each for each in _levels(part["r0"]) if values.min() < each < values.max()]
-    effects = [withStroke(linewidth=2, foreground="white", alpha=0.7)] * halo
     if others := [each for each in levels if each != 1]:
         lines = axes.contour(*part.axes.values(), values, others, colors="0.2", linewidths=0.5)
-        for label in axes.clabel(lines, fmt="%g", fontsize="x-small"):
-            label.set(path_effects=effects, clip_on=True)
-        handles |= {"R₀": Line2D([], [], color="0.2", lw=0.5)} if halo else {}
+        if is_overlay:
+            middles = [
+                line[len(line) // 2] for level in lines.allsegs for line in level if len(line)
+            ]
+            for label in axes.clabel(lines, fmt="%g", fontsize="x-small", manual=middles):
+                label.set_path_effects([withStroke(linewidth=2, foreground="white", alpha=0.7)])
+            handles["R₀"] = Line2D([], [], color="0.2", lw=0.5)
     if 1 in levels:
         style = {f"{key}s": value for key, value in _THRESHOLD.items()}
         axes.contour(*part.axes.values(), values, [1], zorder=3, **style)

@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.container import BarContainer
+from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from scipy.special import betaincinv
 
@@ -54,7 +55,7 @@ def sensitivity(found: Sensitivity, *, ax: Axes | None = None) -> Axes:
 def prcc(found: RankCorrelations, *, ax: Axes | None = None) -> Axes:
     """A bar for each parameter; or with several times, a curve for each.
 
-    What could be chance is grey. Bars are hatched and curves dashed where the outcome is not
+    What could be chance is grey. Bars are hatched and curves dotted where the outcome is not
     monotonic in the parameter.
     """
     require_kind(found, RankCorrelations, "fd.prcc")
@@ -100,9 +101,14 @@ def _correlation_curves(found: RankCorrelations, ax: Axes | None) -> tuple[Axes,
     strongest = sorted(found, key=lambda name: -np.nanmax(abs(found[name])))[: len(LINE_COLOURS)]
     texts = symbol_texts([name for name in found if name in strongest])
     for (name, text), colour in zip(texts.items(), LINE_COLOURS, strict=False):
-        turns = name in found.not_monotonic
-        (line,) = axes.plot(found.t, found[name], color=colour, lw=1.2, ls="--" if turns else "-")
-        handles[text + f",\n{_TURNING}" * turns] = line
+        turns = found.not_monotonic.get(name, np.zeros(len(found.t), bool))
+        (handles[text],) = axes.plot(
+            found.t, np.where(turns, np.nan, found[name]), color=colour, lw=1.2
+        )
+        if turns.any():
+            axes.plot(found.t, found[name], color=colour, lw=1.2, ls=":")
+    if found.not_monotonic:
+        handles[_TURNING] = Line2D([], [], color="0.3", lw=1.2, ls=":")
     for name in (name for name in found if name not in texts):
         (handles["others"],) = axes.plot(found.t, found[name], color="0.6", lw=0.6, zorder=1)
     freedom = _sound(found).sum() - len(found) - 1

@@ -72,7 +72,7 @@ def test_a_curved_valley_that_runs_into_a_bound(seed):
     right = np.array([[extreme(time, sign) for time in later] for sign in (-1, 1)])
     ahead = found.predict(later, seed=seed)
     assert edges(ahead, "x") - ahead["x"] == approx(right - ahead["x"], rel=0.015, abs=1e-3)
-    assert ahead.on_bound == ("K",) and "upper bound of K, not by the data" in str(ahead)
+    assert ahead.limited_by == ("K",) and "upper bound of K, not by the data" in str(ahead)
 
 
 def test_a_phase_that_drifts_fills_the_whole_swing():
@@ -137,7 +137,7 @@ def test_a_parameter_that_the_data_ignore_takes_its_whole_range():
     later = signed({"x": "b + c*(t > 30)"}, ["a"], a=1, b=1, c=1)
     y = 2 * T + np.random.default_rng(0).normal(0, 0.01, 200)
     ahead = fit(later, {"t": T, "x": y}, {"a": (-1, 1), "b": (0, 9), "c": (1, 5)}).predict([40])
-    assert edges(ahead, "x")[:, 0] == approx([90, 130], abs=0.2) and ahead.on_bound == ("c",)
+    assert edges(ahead, "x")[:, 0] == approx([90, 130], abs=0.2) and ahead.limited_by == ("c",)
 
 
 def test_a_delay_that_varies_needs_no_lanes():

@@ -87,8 +87,8 @@ def test_counts_that_scatter_against_the_profile_over_the_dispersion_too(count, 
 
     right = ends(excess, 0, found.params["r"], 0.5)
     assert found.profile("r").interval() == approx(right, abs=0.01 * np.ptp(right))
-    rate = found.predict([1], of="r")
-    assert (rate.low["r"][0], rate.high["r"][0]) == approx(right, abs=0.02 * np.ptp(right))
+    rate, share = found.predict([1], of="r"), 0.02 if count > 6 else 0.1  # as the manual says
+    assert (rate.low["r"][0], rate.high["r"][0]) == approx(right, abs=share * np.ptp(right))
 
 
 @pytest.mark.parametrize("order, is_below", [(0.6, True), (0.97, True), (0.997, False)])

@@ -66,7 +66,9 @@ def test_p_values_are_even_where_there_is_no_effect():
 )
 def test_an_outcome_that_is_not_monotonic_is_a_warning(outcome, turning, recwarn):
     found = prcc(DECAY, outcome, {"k": (0.2, 1.8), "x0": (0.1, 3)}, t=0.01, samples=200)
-    assert found.not_monotonic == turning and len(recwarn) == len(found.notes) == len(turning)
+    assert tuple(found.not_monotonic) == turning and len(recwarn) == len(found.notes) == len(
+        turning
+    )
     labels = [text.get_text() for text in fd.plot.prcc(found).get_yticklabels()]
     assert sum("*" in text for text in labels) == len(turning)
     plt.close("all")
