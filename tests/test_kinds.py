@@ -81,7 +81,7 @@ CALLS = {
     ),
     "R0, its maps and its `prcc`": r0,
     "`sweep`": is_stable,
-    '`sweep` with `start="history"`': lambda m: is_stable(m, start="history", t_end=100),
+    '`sweep` with `start="history"`': lambda m: is_stable(m, start="history", t_end=400),
     "`lyapunov`": lambda m: fd.lyapunov(m, 200, 0.05).value < 0,
 }
 ENTRIES = [(call, *entry) for call, *row in ROWS for entry in zip(HEADER[1:], row, strict=True)]

@@ -11,7 +11,7 @@ from .._common.errors import quote
 from .._common.files import whole_file
 from . import options
 from .cluster import on_cluster
-from .inference import Inference
+from .inference import USUAL_BAND, Inference
 from .outputs import checked_figure, checked_output, save_figure
 from .reporting import finite_items
 
@@ -59,7 +59,7 @@ def fit(
     forecast: Annotated[
         str | None, Option(metavar="T", help="Forecast up to this time or date, with a band.")
     ] = None,
-    band: Annotated[float, Option(help="The level of the band.")] = 0.95,
+    band: Annotated[float, Option(help="The level of bands and of drawn intervals.")] = USUAL_BAND,
     noise: Annotated[bool, Option("--noise", help="A band for new observations.")] = False,
     scenario: Annotated[
         list[str] | None,

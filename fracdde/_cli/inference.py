@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from .._fitting.result import Fit
     from .._modeling.model import Model
 
+USUAL_BAND = 0.95
 _DRAWN_TIMES, _PRINTED_TIMES = 200, 12
 _MOST_DRAWN = 7  # as many as there are colours
 _DATE = re.compile(r"\d{4}-\d\d-\d\d.*")
@@ -49,6 +50,8 @@ class Inference:
         asked = {"--noise": self.noise, "--scenario": self.scenario, "--show": self.show}
         for flag in (flag for flag, value in asked.items() if value and not self.until):
             raise ValueError(f"{flag} is for a forecast; add --forecast T.")
+        if self.band != USUAL_BAND and not (self.until or self.profiled):
+            raise ValueError("--band is for a forecast or a profile; add --forecast or --profile.")
         needs = {"fit": True, "forecast": self.until, "profile": self.profiled}
         if figure and not needs[one_of(figure, needs, "--figure")]:
             raise ValueError(f"--figure {figure} needs --{figure}; add it.")

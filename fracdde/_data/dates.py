@@ -19,6 +19,7 @@ from .options import DataOptions
 from .stamps import Stamp, date_text, stamp_of
 
 DAY = timedelta(1)
+_OF_A_RANGE = r"\[.*]"  # in a template
 _MOSTLY = 2 / 3  # of an even grid, which working days fill
 
 
@@ -91,9 +92,7 @@ def _candidates(
         # Read with the year last, a series in which only the last number changes is yearly.
         is_yearly = len({stamp_of(text).date[:5] for text in texts}) == 1
         choice[formats.YEAR_FIRST] = "-" not in texts[0] and not is_yearly
-        if options.day_first is not None:
-            barred += formats.MONTHS_FIRST if options.day_first else formats.DAYS_FIRST
-            barred.append(formats.PACKED[0])
+        barred += _barred_by(options.day_first)
         if options.day_first is not None or re.match(r"(w )?\d{4}", first):
             barred.append(formats.YEAR_FIRST)
         choice = {each: is_rare for each, is_rare in choice.items() if each not in barred}
@@ -102,6 +101,12 @@ def _candidates(
         for each in given.in_each_calendar():
             if "week" not in each.fields or weeks in (None, each.weeks):
                 yield each, is_rare or (is_iso_notation and each.weeks != "iso")
+
+
+def _barred_by(day_first: bool | None) -> list[Format]:
+    if day_first is None:
+        return []
+    return [*formats.MONTHS_FIRST, formats.PACKED[0]] if day_first else [*formats.DAYS_FIRST]
 
 
 def _reading(format: Format, stamps: Sequence[Stamp], near: int | None) -> Reading:
@@ -234,15 +239,15 @@ def _shown(reading: Reading, k: int) -> str:
 def _settled_by(one: Format, other: Format) -> str:
     if one.template == other.template:
         return "give weeks='iso' or 'mmwr' (--weeks)"
-    by_option = (*formats.DAYS_FIRST, *formats.MONTHS_FIRST)
-    advice = ["day_first=True or False (--day-first or --month-first)"] * (
-        one in by_option or other in by_option
-    )
-    if named := [
-        repr(re.sub(r"\[.*]", "", f.template)) for f in (one, other) if f not in by_option
-    ]:
-        advice.append(f"date_format={' or '.join(named)} (--date-format)")
-    return f"give {', or '.join(advice)}"
+    advice = []
+    for each in (one, other):
+        if each in formats.DAYS_FIRST:
+            advice.append("day_first=True (--day-first)")
+        elif each == formats.MONTH_FIRST:
+            advice.append("day_first=False (--month-first)")
+        else:
+            advice.append(f"date_format={re.sub(_OF_A_RANGE, '', each.template)!r} (--date-format)")
+    return f"give {' or '.join(advice)}"
 
 
 def _no_format(texts: Sequence[str], k: int, options: DataOptions) -> str:
@@ -267,11 +272,10 @@ def _no_format(texts: Sequence[str], k: int, options: DataOptions) -> str:
 def period_of(given: object, name: str, like: Reading, options: DataOptions) -> list[datetime]:
     """The start and the end of the option `name`, which may be written as the column is."""
     stamp, found = stamp_of(date_text(given)), set[tuple[date, date]]()
-    barred = {True: formats.MONTH_FIRST, False: formats.DAY_FIRST, None: None}[options.day_first]
     usual = [
         Format(each.template, like.format.weeks)
         for each in (*FORMATS, Format("%Y"))
-        if each not in (barred, formats.YEAR_FIRST, *formats.BARE[1:])
+        if each not in (*_barred_by(options.day_first), formats.YEAR_FIRST, *formats.BARE[1:])
     ]
     for choice in ([like.format], usual):
         for each in choice if not found else ():

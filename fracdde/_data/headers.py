@@ -25,7 +25,7 @@ _WORDS = {
     "minute": "minute minutes",
     "hour": "hour hours hpi stunde heure hora",
     "day": "day days dpi doy tag jour día dia день 天",
-    "week": "week weeks wk kw mw ew yyyyww woche semaine semana 周",
+    "week": "week weeks wk kw yyyyww woche semaine semana 周",
     "month": "month months yyyymm monat mois mes 月",
     "quarter": "quarter quarters qtr quartal trimestre",
     "year": "year years yr jahr année annee año ano 年",
@@ -39,7 +39,6 @@ _SYMBOLS |= {"ms": "millisecond", "mins": "minute", "secs": "second"}
 _CALENDARS = {
     "iso": "iso",
     "kw": "iso",
-    "mw": "iso",
     "kalender": "iso",
     "mmwr": "mmwr",
     "cdc": "mmwr",
@@ -94,9 +93,14 @@ def unit_in(name: str) -> str | None:
     """The unit of time that it names. That of "year_week" is the week."""
     words = _words(name)
     units = [_MEANINGS[word] for word in words if word in _MEANINGS]
-    symbols = words if "time" in units else _words("".join(_BRACKETS.findall(name)))
-    units += [_SYMBOLS[word] for word in symbols if word in _SYMBOLS]
+    # In "year(s)" and "generation(s)", the bracket is a plural.
+    symbols = (
+        words
+        if "time" in units
+        else _words("".join(re.findall(r"(?<!\w)\(.*|\((?!s\)).*|\[.*", name)))
+    )
     units = [each for each in units if each not in _KINDS]
+    units = units or [_SYMBOLS[word] for word in symbols if word in _SYMBOLS]
     return next((each for each in units if each != "year"), "year" if units else None)
 
 

@@ -56,7 +56,9 @@ def read_times(table: Table, time: TimeColumns) -> Times:
                     raise CellError(k, cell.PROBLEM if cell else "it is empty; fill in every row")
     columns, clocks = time.columns, _clocks(table, time.clock)
     names = [table.header[column] for column in columns]
-    if not is_value(under := table.units[columns[-1]]) and unit_in(f"({under})"):
+    if not is_value(under := table.units[columns[-1]]) and (
+        unit_in(f"({under})") or ":" in str(under)
+    ):
         names[-1] += f" ({under})"
     calendar = next(filter(None, map(calendar_in, names[::-1])), None)
     hints, cells = Hints(unit_in(names[-1]), calendar), table.cells(columns[-1])
@@ -193,7 +195,8 @@ def _from_codes(
 
 def _from_durations(table: Table, cells: Sequence[object], name: str) -> Times:
     lengths, texts = [duration_of(each) or 0 * DAY for each in cells], [*map(text_of, cells)]
-    says_minutes = unit_in(name) == "minute" or re.search(r"(?<![\w:])m+:s+\b", name.casefold())
+    pattern = re.search(r"([a-z]+):[a-z]", name.casefold())  # as in hh:min or mm:ss
+    says_minutes = pattern[1].startswith("m") if pattern else unit_in(name) == "minute"
     if says_minutes and all(text.count(":") == 1 for text in texts):
         return _in_days(table, [each / 60 for each in lengths], texts, "minutes:seconds")
     falls = [k for k, (a, b) in enumerate(itertools.pairwise(lengths), 1) if b < a]

@@ -16,6 +16,7 @@ from .losses import Loss
 
 DAMPINGS = np.array([1 / 30, 1, 30])  # tried side by side, as multiples of the last good one
 RELIEF = 5  # of the damping, after a step that succeeds
+SETBACK = DAMPINGS[-1] ** 3  # after one that fails, so that all the next trials are shyer
 _NO_MOVE = 1e-11  # of the cube's side
 _BENDS, _MISSED = 4, 0.1  # corrections of a trial, until it misses only this share of its gain
 _PACE_ITERATIONS = 4
@@ -83,7 +84,7 @@ class _Descent:
         stale = rows[abs(self.places - self._slopes_at)[rows].max(axis=1) > SAME_SLOPES]
         if stale.size:
             self._slopes[stale] = self._runs.stencil(self.places[stale]).slopes(
-                self._loss.residuals
+                self._loss.take(stale).residuals
             )
             self._slopes_at[stale] = self.places[stale]
         model = self._linearised(rows)
@@ -94,7 +95,7 @@ class _Descent:
         return is_done
 
     def _linearised(self, rows: Indices) -> "_Linear":
-        residuals = self._loss.residuals(self.values[rows])
+        residuals = self._loss.take(rows).residuals(self.values[rows])
         jacobians = Jacobians(self._slopes[rows], self._runs.groups)
         return _Linear(self.places[rows], jacobians, residuals, self._free)
 
@@ -104,35 +105,35 @@ class _Descent:
         damping = np.where(np.isnan(self._damping[rows]), first, self._damping[rows])
         dampings = damping[:, None] * DAMPINGS
         steps = model.steps(dampings)
-        places, values, costs = self._bent_trials(model, dampings, steps)
+        places, values, costs = self._bent_trials(model, self._loss.take(rows), dampings, steps)
         best = costs.argmin(axis=1)
         gains = self.costs[rows] - costs[own, best]
         moved, chosen = rows[gains > 0], (own[gains > 0], best[gains > 0])
         self.places[moved], self.values[moved] = places[chosen], values[chosen]
         self.costs[moved] = costs[chosen]
-        further = dampings[:, -1] * DAMPINGS[-1] ** 2
+        further = SETBACK * damping
         self._damping[rows] = np.where(gains > 0, dampings[own, best] / RELIEF, further)
         # If even the boldest trial is negligible, the damping is too strong to tell.
         boldest, *_, shyest = model.is_negligible(steps, negligible).T
         return shyest & np.where(gains > 0, (gains <= negligible) & ~boldest, True)
 
     def _bent_trials(
-        self, model: "_Linear", dampings: Floats, steps: Floats
+        self, model: "_Linear", loss: Loss, dampings: Floats, steps: Floats
     ) -> tuple[Floats, Floats, Floats]:
         """What the linear model missed at a trial joins the residuals, and the step is taken anew,
         for as long as that wins back much of what was missed."""
         values = self._runs(places := np.clip(model.places + steps, 0, 1))
-        costs, hoped = self._loss.cost(values), np.sum(model.after(steps) ** 2, axis=2)
+        costs, hoped = loss.cost(values), np.sum(model.after(steps) ** 2, axis=2)
         enough = hoped + _MISSED * (np.sum(model.residuals**2, axis=2) - hoped)
         is_open = np.isfinite(costs)
         for _ in range(_BENDS):
             if not (is_open := is_open & (costs > enough)).any():
                 break
-            missed = self._loss.residuals(values) - model.after(places - model.places)
+            missed = loss.residuals(values) - model.after(places - model.places)
             bent = np.clip(model.places + model.steps(dampings, np.nan_to_num(missed)), 0, 1)
             tried = np.full_like(values, np.nan)
             tried[is_open] = self._runs(bent[is_open])
-            before, better = costs.copy(), (new := self._loss.cost(tried)) < costs
+            before, better = costs.copy(), (new := loss.cost(tried)) < costs
             places[better], values[better], costs[better] = bent[better], tried[better], new[better]
             is_open = costs - hoped < (before - hoped) / 2
         return places, values, costs

@@ -24,16 +24,16 @@ class Stencil:
         """As if each group's parameters had been moved alone."""
         if not groups:
             return self
-        is_felt = groups.felt[groups.direction_of] == np.arange(len(groups.names))[:, None]
+        is_read = groups.parameter_of[groups.direction_of] == np.arange(len(groups.names))[:, None]
         beside = np.where(
-            is_felt, self.beside[:, :, groups.direction_of], self.centre[:, None, None]
+            is_read, self.beside[:, :, groups.direction_of], self.centre[:, None, None]
         )
         return Stencil(self.centre, beside, self.offsets[:, :, groups.direction_of])
 
     def slopes(self, of: Callable[[Floats], Floats]) -> Floats:
         """By place, direction and point; 0 where a run beside the centre has failed."""
         offsets = self.offsets
-        slopes = (of(self.beside) - of(self.centre)[:, None, None]) / offsets
+        slopes = (of(self.beside) - of(self.centre[:, None, None])) / offsets
         if offsets.shape[1] == 2:
             (a, b), (near, far) = offsets.swapaxes(0, 1), slopes.swapaxes(0, 1)
             both = (b * near - a * far) / (b - a)
@@ -76,5 +76,5 @@ def stencil(
     values = predict(places[:, None] + np.pad(moves, [(0, 0), (1, 0), (0, 0)]))
     beside = values[:, 1:].reshape(count, order, len(directions), -1)
     return Stencil(
-        values[:, 0], beside, offsets[..., groups.felt] if groups else offsets[..., None]
+        values[:, 0], beside, offsets[..., groups.parameter_of] if groups else offsets[..., None]
     )

@@ -1,7 +1,8 @@
 """What a fit says of itself."""
 
 import itertools
-from collections.abc import Iterator
+import warnings
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from .._common.arrays import Indices, Mask
 from .._common.errors import quote
 from .._common.names import first_few
 from .box import Box
-from .exploration import ABOUT_AS_GOOD
+from .exploration import ABOUT_AS_GOOD, about_as_good, is_near
 from .losses import NegativeBinomial
 from .observations import Observations
 from .predictions import Predictor
@@ -17,6 +18,11 @@ from .search import Findings, Finished
 from .uncertainty import is_beyond_chance
 
 UNFINISHED = "This fit is unfinished: it was interrupted"
+LOCAL = "This rests on a local search, so it leaves out any other minimum."
+_MORE_MINIMA = (
+    "Several minima are about as good, and some were found only once, so there may be more; "
+    "narrow the bounds to the one that you mean."
+)
 _NOT_CONVERGED = "The local search did not converge, so these may not be the best values."
 _MAY_BE_BETTER = "A better fit may well exist; narrow the bounds, or try another seed."
 _ENTANGLED = 0.99  # a correlation
@@ -26,12 +32,17 @@ _VAGUE = 0.25  # a standard error, as a share of the range
 _MANY_FAILED = 0.05
 _POOR = 0.5  # of a column's variance, left in its residuals
 _SERIAL, _SERIAL_CLEAR = 0.5, 3  # a correlation of neighbours; over its standard error
-_UNEVEN = 1.5  # the robust standard error over the usual one
 _NEGLIGIBLE = 1e-4  # residuals, relative to the data
 
 
 class FitWarning(UserWarning):
     """A fit, or what was worked out from one, is not to be trusted. Its `notes` say why."""
+
+
+def warn_of_doubts(subject: str, doubts: Sequence[str], stacklevel: int) -> None:
+    if doubts:
+        message = f"{subject} is not to be trusted. {doubts[0]}"
+        warnings.warn(message, FitWarning, stacklevel=stacklevel + 1)
 
 
 def rivals(findings: Findings) -> list[Finished]:
@@ -74,7 +85,9 @@ def parameter_notes(findings: Findings, box: Box) -> Iterator[str]:
     if local.is_idle.any():
         idle = ", ".join(names[local.is_idle])
         yield f"The data do not depend on {idle}, whose value is arbitrary."
-    if (tied := names[local.blind & ~local.is_idle]).size:
+    if (tied := names[local.blind & ~local.is_idle]).size == 1:
+        yield f"The data do not determine {tied[0]}."
+    elif tied.size:
         yield (
             f"The data cannot tell {' and '.join(tied)} apart: only a combination of them is "
             "determined, so fix one."
@@ -109,6 +122,7 @@ def search_notes(findings: Findings, predictor: Predictor) -> Iterator[str]:
             f"{reached:,} of its {starts:,} starts ended as low."
         )
         yield from [_MAY_BE_BETTER] * _may_be_better(findings)
+        yield from [_MORE_MINIMA] * _may_have_more_minima(findings)
 
 
 def _may_be_better(findings: Findings) -> bool:
@@ -120,6 +134,22 @@ def _may_be_better(findings: Findings) -> bool:
     )
 
 
+def _may_have_more_minima(findings: Findings) -> bool:
+    """Those that just one start has reached show how likely a further one is (Good and Turing)."""
+    if not (exploration := findings.exploration):
+        return False
+    best, local = findings.minima[0], findings.minima[0].local
+    highest = about_as_good(
+        float(local.loss.cost(local.values)), local.loss, ABOUT_AS_GOOD * local.variance
+    )
+    places = [
+        each.place
+        for each in exploration.minima
+        if each.converged and local.loss.cost(each.values) < highest and not best.covers(each.place)
+    ]
+    return any(sum(is_near(one, other) for other in places) == 1 for one in places)
+
+
 def inherited_doubts(findings: Findings, observed: Observations) -> Iterator[str]:
     """Those that make a profile or a band doubtful too."""
     if findings.was_interrupted:
@@ -128,6 +158,8 @@ def inherited_doubts(findings: Findings, observed: Observations) -> Iterator[str
         yield _NOT_CONVERGED
     elif _may_be_better(findings):
         yield _MAY_BE_BETTER
+    elif _may_have_more_minima(findings):
+        yield _MORE_MINIMA
     yield from misfit_notes(findings.minima[0], observed)
 
 
@@ -184,11 +216,7 @@ def misfit_notes(best: Finished, observed: Observations) -> Iterator[str]:
                 "cumulative counts or a model that misses a trend, so the standard errors are too "
                 "small."
             )
-    if (
-        loss.kind == "squares"
-        and not is_known.all()
-        and np.any(local.robust_stderr > _UNEVEN * local.stderr)
-    ):
+    if loss.kind == "squares" and not is_known.all() and local.has_uneven_noise:
         yield (
             "The noise is uneven, so the standard errors are too small; if it grows with the "
             "values, use loss='log' or 'poisson'."

@@ -2,15 +2,12 @@
 
 import copy
 import math
-import warnings
-from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date, datetime
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import ndtr
 
 from .._common.arrays import Floats, Rows
 from .._common.errors import quote, suggest
@@ -26,22 +23,22 @@ from .._modeling.observing import observing
 from .._modeling.scenarios import under_scenario
 from .._parallel.workers import Workers
 from .._solvers.members import Members
-from .band import Edges
+from .band import Edges, Objectives
 from .box import Box
-from .doubts import FitWarning
+from .doubts import LOCAL, warn_of_doubts
 from .groups import group_number
 from .likelihood import Anchored, Likelihood, Optimum, checked_level
-from .losses import NegativeBinomial, Poisson
-from .observations import Observations, Points
+from .new_data import NewData
+from .observations import Points
 from .predictions import TIGHT, Predictor, Screen
 from .problem import Problem
 
 MAX_VALUES = 100_000  # names times times
 _NEGLIGIBLE = 1e-7  # of a curve's largest value
+_GUIDE_TIMES = 33
 _MOST_PRINTED = 3  # names
 _FAILED = "Some parameters that fit the data blow up or fail later, so the band is too narrow."
 _NOT_CONVERGED = "The band has not converged, and may be too narrow."
-_GUESSED = "New observations are given the errors of the data that lie nearest in time."
 
 
 class ByName(dict[str, Floats]):
@@ -87,7 +84,12 @@ class Forecast(ReadByName):
     trusted: bool
     notes: tuple[str, ...]
     _curves: dict[str, Floats]
-    _observed: Observations
+    _optimum: Optimum
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """The names that are columns of the data."""
+        return tuple(n for n in self.names if n in self._optimum.problem.observed.sources)
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -105,7 +107,7 @@ class Forecast(ReadByName):
 
 
 def summary(ahead: Forecast, rows: Rows) -> str:
-    columns = [name for name in ahead.names if name in observations_of(ahead).sources]
+    columns = ahead.columns
     header, cells = ["t"], list[Any]([ahead.t[rows].tolist()])
     if ahead.dates is not None:
         header.insert(0, "date")
@@ -118,10 +120,6 @@ def summary(ahead: Forecast, rows: Rows) -> str:
     kind = f"new observations of {first_few(ahead.noisy)}" if ahead.noisy else "the curves"
     head += f": {100 * ahead.band:g}% band for {kind}" + "; not to be trusted" * (not ahead.trusted)
     return "\n".join([head, table(header, shortened([*zip(*cells, strict=True)]), 5), *ahead.notes])
-
-
-def observations_of(ahead: Forecast) -> Observations:
-    return ahead._observed  # noqa: SLF001
 
 
 def times_from(t: object, series: Series, name: str = "t") -> Floats:
@@ -170,61 +168,9 @@ def curves_of(
     texts = {name: observed.sources.get(name, str(name)) for name in names}
     model, sources = observing(model, texts, "the forecast of")
     if params is not None:
-        model, earlier = under_scenario(model, params)
+        model, earlier = under_scenario(model, params, box.names)
         box.names, box.base = [earlier.get(name, name) for name in box.names], box
     return model, sources, box
-
-
-class _Noise:
-    """That of new observations, by value. States and definitions have none."""
-
-    def __init__(
-        self, likelihood: Likelihood, points: Points, noisy: Sequence[str], group: int
-    ) -> None:
-        observed, self._loss = likelihood.optimum.problem.observed, likelihood.loss
-        self._variance, fitted = likelihood.variance, list(observed.sources)
-        columns = np.array([fitted.index(n) if n in noisy else -1 for n in points.sources])
-        self._rows = np.flatnonzero(columns[points.column_of] >= 0)
-        self._columns, t = (
-            columns[points.column_of[self._rows]],
-            points.times[0, points.time_of[self._rows]],
-        )
-        self.sizes, self.is_guessed = np.zeros(len(points.column_of)), False
-        for column in np.unique(self._columns):
-            own = np.flatnonzero(observed.column_of == column)
-            own = own[observed.group_of[own] == group] if group in observed.group_of[own] else own
-            own = own[observed.t[own].argsort()]
-            scales, here = self._loss.scales[own], self._columns == column
-            self.sizes[self._rows[here]] = np.interp(t[here], observed.t[own], scales)
-            self.is_guessed |= bool(np.ptp(scales) > 1e-9 * scales[0])
-        self.sizes *= np.sqrt(self._variance)
-
-    def levelled(self, values: Floats) -> Floats:
-        if not self._rows.size:
-            return values
-        values = values.copy()
-        values[..., self._rows] = self._loss.transformed(values[..., self._rows], self._columns)
-        return values
-
-    def added(self, values: Floats, deviates: Floats) -> Floats:
-        """The quantiles that lie so many normal deviations from the mean."""
-        found, loss = values.copy(), self._loss
-        mean, deviates = values[..., self._rows], deviates[..., self._rows]
-        if not isinstance(loss, Poisson):
-            shift = deviates * self.sizes[self._rows]
-            found[..., self._rows] = mean * np.exp(shift) if loss.kind == "log" else mean + shift
-        elif self._rows.size:
-            from scipy.stats import nbinom, poisson
-
-            mean = np.maximum(mean, loss.floor)
-            law = poisson(mean)
-            if isinstance(loss, NegativeBinomial):
-                k, deviates = loss.noise[self._columns], deviates * np.sqrt(self._variance)
-                law = nbinom(k, k / (k + mean))
-            elif self._variance > 1:
-                law = nbinom(mean / (self._variance - 1), 1 / self._variance)
-            found[..., self._rows] = law.ppf(ndtr(deviates))
-        return found
 
 
 def forecast(
@@ -253,38 +199,37 @@ def forecast(
     noisy = tuple(name for name in sources if noise and name in observed.sources)
     if noise and not noisy:
         raise ValueError("only a column of the data has noise; add one to of, or leave out noise.")
-    felt = problem.groups.index[number] if problem.groups else np.arange(len(box.names))
-    place = optimum.best.place[felt]
-    points, curves = _best_curves(
-        Predictor(Points.all_of(model, sources, times), box, workers), place
-    )
-    is_known, best = np.isfinite(curves), curves[np.isfinite(curves)]
+    parameters = problem.groups.index[number] if problem.groups else np.arange(len(box.names))
+    place = optimum.best.place[parameters]
+    whole = Predictor(Points.all_of(model, sources, times), box, workers)
+    curves = _best_curves(whole, place)
+    is_known, (low, high) = np.isfinite(curves), np.full((2, *curves.shape), np.nan)
     with np.errstate(all="ignore"):
-        likelihood = Likelihood(optimum, workers, level, bool(noisy))
-        limit, scatter = likelihood.root_at(level) ** 2, _Noise(likelihood, points, noisy, number)
+        likelihood = Likelihood(optimum, workers, bool(noisy))
+        limit, signs = likelihood.root_at(level) ** 2, np.array([[-1], [1]])
+        points, best = _to_climb(whole, place, curves, likelihood.runs.screen)
+        new_data = NewData(likelihood, limit, points, noisy, number)
         screen = _first_screen(Predictor(points, box, workers), likelihood.runs.screen)
-        sizes = np.max(abs(curves), axis=1, where=is_known, initial=0)[points.column_of]
-        floors = np.where(scatter.sizes > 0, 0, _NEGLIGIBLE * sizes + 1e-300)
-        ahead = Anchored(screen, place, best)
-        edges = Edges(likelihood, limit, ahead, felt, scatter.levelled, scatter.sizes, floors)
-        converged = edges.climb(random)
-        values, excess = edges.result()
-        doubts = likelihood.doubts(*edges.visited)
-        bounds = likelihood.bounds_met(edges.places)
-        signs = np.array([[-1], [1]])
-        found = scatter.added(values, signs * np.sqrt(np.clip(limit - excess, 0, limit)))
-        least = scatter.added(np.tile(best, (2, 1)), np.tile(signs * np.sqrt(limit), len(best)))
-    low, high = np.full((2, *curves.shape), np.nan)
-    low[is_known], high[is_known] = np.fmin(found[0], least[0]), np.fmax(found[1], least[1])
-    doubts += [_FAILED] * edges.have_failed + [_NOT_CONVERGED] * (not converged)
-    notes = [
-        f"The band is limited by {first_few([text for _, text in bounds])}, not by the data."
-    ] * bool(bounds)
-    notes += [_GUESSED] * scatter.is_guessed
+        np.maximum.at(sizes := np.zeros(len(points.sources)), points.column_of, abs(best))
+        floors = np.where(new_data.sizes > 0, 0, _NEGLIGIBLE * sizes[points.column_of] + 1e-300)
+        runs = Anchored(screen, place, best)
+        objectives = Objectives(runs, parameters, new_data.levelled, new_data.sizes, floors)
+        converged = (edges := Edges(likelihood, limit, objectives)).climb(random)
+        values, deviates = edges.result()
+        found = new_data.added(values, signs * deviates)
+        # The edges climb on a smooth scale, which whole counts need not follow.
+        least = new_data.added(np.tile(best, (2, 1)), np.tile(signs * np.sqrt(limit), len(best)))
+        doubts = likelihood.doubts(edges.sites.places, edges.sites.values) + new_data.doubts
+    asked = slice(is_known.sum())
+    low[is_known], high[is_known] = np.fmin(found, least)[0, asked], np.fmax(found, least)[1, asked]
+    doubts += [_FAILED] * objectives.have_failed + [_NOT_CONVERGED] * (not converged)
+    notes = [LOCAL] * optimum.is_local
+    if bounds := likelihood.bounds_met(edges.places_of(asked)):
+        listed = first_few([text for _, text in bounds])
+        notes.append(f"The band is limited by {listed}, not by the data.")
     if undefined := [quote(n) for n, row in zip(sources, is_known, strict=True) if not row.all()]:
         notes.append(f"At some of these times there is no value for {first_few(undefined)}.")
-    if doubts:
-        warnings.warn(f"this forecast is not to be trusted. {doubts[0]}", FitWarning, stacklevel=3)
+    warn_of_doubts("this forecast", doubts, 3)
     return Forecast(
         t=times,
         dates=observed.series.dates_at(times),
@@ -299,18 +244,48 @@ def forecast(
         trusted=not doubts,
         notes=(*doubts, *notes),
         _curves=ByName(zip(sources, curves, strict=True)),
-        _observed=observed,
+        _optimum=optimum,
     )
 
 
-def _best_curves(predictor: Predictor, place: Floats) -> tuple[Points, Floats]:
-    """The points that have a value, and all the curves by name and time."""
-    points = predictor.points
-    curves = points.curves(predictor.members(place[None], TIGHT), Members.run)[0]
-    if not (is_known := np.isfinite(curves)).any():
+def _best_curves(predictor: Predictor, place: Floats) -> Floats:
+    """By name and time."""
+    curves = predictor.points.curves(predictor.members(place[None], TIGHT), Members.run)[0]
+    if not np.isfinite(curves).any():
         raise ValueError(f"the fitted model gives no forecast: {predictor.failure_at(place)}")
-    names, times = np.nonzero(is_known)
-    return Points(points.model, points.sources, points.times, (0 * names, names, times)), curves
+    return curves
+
+
+def _to_climb(
+    whole: Predictor, place: Floats, curves: Floats, of_the_data: Screen
+) -> tuple[Points, Floats]:
+    """The points that have a value at the best fit, and those values.
+
+    One that is flat there, such as max(I - beds, 0), has no slope to follow. All states and
+    definitions then follow the points, at its time and before, since their edges lead it on.
+    """
+    model, sources, (times,) = whole.points.model, whole.points.sources, whole.points.times
+    names, slots = np.nonzero(np.isfinite(curves))
+    points = Points(model, sources, times[None], (0 * names, names, slots))
+    stencil = _first_screen(Predictor(points, whole.box, whole.workers), of_the_data).stencil(
+        place[None]
+    )
+    is_flat = np.all(stencil.beside == stencil.centre, axis=(0, 1, 2)) & (times[slots] > 0)
+    if not is_flat.any():
+        return points, curves[names, slots]
+    flat = np.unique(times[slots[is_flat]])
+    guided = np.union1d(
+        flat[:: len(flat) // _GUIDE_TIMES + 1], np.linspace(0, flat[-1], _GUIDE_TIMES)
+    )
+    guides = {f"{name} (guide)": name for name in (*model.states, *model.definitions)}
+    values = _best_curves(
+        Predictor(Points.all_of(model, guides, guided), whole.box, whole.workers), place
+    )
+    (rows, columns), both = np.nonzero(np.isfinite(values)), np.union1d(times, guided)
+    column_of = np.append(names, len(sources) + rows)
+    time_of = both.searchsorted(np.append(times[slots], guided[columns]))
+    points = Points(model, sources | guides, both[None], (0 * time_of, column_of, time_of))
+    return points, np.append(curves[names, slots], values[rows, columns])
 
 
 def _first_screen(predictor: Predictor, of_the_data: Screen) -> Screen:

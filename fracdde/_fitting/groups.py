@@ -41,7 +41,7 @@ def group_number(labels: Sequence[str], label: object, subject: str) -> int:
 
 class Groups:
     """A *direction* is one of the model's fitted parameters, moved in all groups at once. Each
-    point feels one parameter of each direction, so their number sets the cost of a Jacobian.
+    point depends on one parameter of each direction, so their number sets the cost of a Jacobian.
 
     Attributes
     ----------
@@ -82,7 +82,7 @@ class Groups:
             for name, count in zip(directions, counts, strict=True)
             for label in labels[:count]
         ]
-        self.felt = self.index[group_of].T  # by direction and point, the parameter
+        self.parameter_of = self.index[group_of].T  # by direction and point, the parameter
         self._first_points = group_of.searchsorted(range(len(labels)))
 
     def sums(self, by_point: Floats) -> Floats:

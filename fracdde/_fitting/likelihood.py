@@ -13,8 +13,7 @@ from .._compiler.expressions import symbol
 from .._modeling.model import view_of
 from .._parallel.workers import Workers
 from .differences import Stencil
-from .dispersions import Dispersions
-from .losses import NegativeBinomial
+from .excess import excess_over
 from .predictions import Predictor, Screen
 from .problem import Problem
 from .search import Finished
@@ -33,6 +32,7 @@ class Optimum:
     others: Floats  # the places of other minima, the best first
     n_steps: int | None
     doubts: tuple[str, ...]
+    is_local: bool  # the search
 
 
 def checked_level(level: object, name: str) -> float:
@@ -69,42 +69,14 @@ class Anchored:
 
 
 class Likelihood:
-    """The *excess* is the rise of the cost over the best fit's, in units of its noise. Its root
-    follows Student's t: exactly in a linear model, and otherwise far more closely than a
-    standard error does (Bates and Watts).
+    """With `of_noise`, the degrees of freedom are those that new observations need."""
 
-    A negative binomial's cost depends on its k. That is held where it gives the widest interval
-    at the `level`, and `free_excess` fits it anew.
-    """
-
-    def __init__(
-        self, optimum: Optimum, workers: Workers, level: float, of_noise: bool = False
-    ) -> None:
+    def __init__(self, optimum: Optimum, workers: Workers, of_noise: bool = False) -> None:
         self.optimum, problem, local = optimum, optimum.problem, optimum.best.local
-        self.box = problem.box
-        self.loss, self.variance, self.freedom = local.loss, local.variance, local.freedom(of_noise)
-        self._dispersions, self._count = None, len(local.values)
-        if isinstance(self.loss, NegativeBinomial):
-            self._dispersions, limit = (
-                Dispersions(self.loss, local.values),
-                self.root_at(level) ** 2,
-            )
-            deviance = self._count * math.log1p(limit / self.freedom)  # as for normal noise
-            self.loss, left = self._dispersions.widest(deviance, local.leverages)
-            self.variance = left / limit
-        self.least_cost = float(self.loss.cost(local.values))
+        self.box, self.freedom = problem.box, local.freedom(of_noise)
+        self.excess = excess_over(local, self.freedom)
         predictor = Predictor(problem.observed, problem.box, workers, problem.groups)
         self.runs = Anchored(Screen(predictor, optimum.n_steps), optimum.best.place, local.values)
-
-    def excess(self, values: Floats) -> Floats:
-        return (self.loss.cost(values) - self.least_cost) / self.variance
-
-    def free_excess(self, values: Floats) -> Floats:
-        """By row."""
-        if not self._dispersions:
-            return self.excess(values)
-        deviances = np.array([self._dispersions.deviance(each) for each in values])
-        return np.fmin(self.freedom * np.expm1(deviances / self._count), np.inf)
 
     def root_at(self, level: float) -> float:
         share = (1 + level) / 2
@@ -114,21 +86,22 @@ class Likelihood:
         """With the same chance under the normal law."""
         return abs(ndtri(stdtr(self.freedom, -abs(root))) if self.freedom < np.inf else root)
 
-    def is_fine_enough(self, places: Floats, values: Floats) -> bool:
-        """Whether half the step gives these places the same excess. If not, it is refined."""
+    def refine_if_needed(self, places: Floats, values: Floats) -> bool:
+        """Returns whether half the step gave these places another excess."""
         if self.runs.screen.is_finest:
-            return True
+            return False
         own, finer = (
-            np.sqrt(np.maximum(self.excess(v), 1)) for v in (values, self.runs.finer()(places))
+            np.sqrt(np.maximum(self.excess(v).excess, 1))
+            for v in (values, self.runs.finer()(places))
         )
         # One that fails with the finer step lies at the edge of a blow-up, which no step fixes.
         error = abs(own - finer)[np.isfinite(finer)].max(initial=0) / ROOT_ERROR
         if error > 1:
             self.runs = self.runs.finer(error)
-        return not error > 1
+        return bool(error > 1)
 
     def doubts(self, places: Floats, values: Floats) -> list[str]:
-        found, excess = list(self.optimum.doubts), self.free_excess(values)
+        found, excess = list(self.optimum.doubts), self.excess(values).excess
         if excess.min() < -_CLEARLY_BETTER:
             better = self.box.named(self.box.values(places[excess.argmin()]))
             listed = first_few([f"{name} = {value:.5g}" for name, value in better.items()])
@@ -141,11 +114,15 @@ class Likelihood:
         name = names[groups.direction_of[parameter] if groups else parameter]
         return symbol(name) in map(view.origin, view.system.orders)
 
+    def is_natural(self, parameter: int, bound: float) -> bool:
+        """Unlike a bound that is the user's choice."""
+        return bound == 0 or (bound == 1 and self.is_order(parameter))
+
     def bounds_met(self, places: Floats) -> list[tuple[int, str]]:
-        """Those that are the user's choice, unlike 0 or an order of 1. Each has its parameter."""
-        box, found = self.box, []
-        for side, words, ends in ((0, "lower", box.low), (1, "upper", box.high)):
-            for k in np.flatnonzero(np.any(places == side, axis=0) & (ends != 0)).tolist():
-                if not (side and ends[k] == 1 and self.is_order(k)):
-                    found.append((k, f"the {words} bound of {box.names[k]}"))
-        return found
+        """Those that are not natural, each with its parameter."""
+        return [
+            (k, f"the {words} bound of {self.box.names[k]}")
+            for side, words, ends in ((0, "lower", self.box.low), (1, "upper", self.box.high))
+            for k in np.flatnonzero(np.any(places == side, axis=0)).tolist()
+            if not self.is_natural(k, ends[k])
+        ]

@@ -13,7 +13,7 @@ from .groups import Groups
 
 _LEAST_DAMPING = 1e-14  # of each diagonal entry, so that the normal equations have a solution
 _IDLE_DAMPING = 1e-12  # likewise, where that entry is 0
-_STRONGEST_PULL = 1e100
+_LARGEST_MULTIPLIER = 1e100
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,7 @@ class Normal:
         """With `added` on the diagonal, and 0 where `held`. `right` has a last axis of sides."""
         return np.linalg.solve(_freed(self.blocks, added, held), right * ~held[..., None])
 
-    def firsts(self, room: Floats) -> Floats:
+    def least_room(self, room: Floats) -> Floats:
         """By parameter, the least `room` among those whose walls are met one at a time."""
         return room.min(axis=1, keepdims=True)
 
@@ -79,7 +79,7 @@ class _ByGroup(Normal):
         found[:, own] = solved[..., size:] - solved[..., :size] @ found[:, None, shared]
         return found
 
-    def firsts(self, room: Floats) -> Floats:
+    def least_room(self, room: Floats) -> Floats:
         """Each group meets its own first wall, so that more groups take no more passes."""
         index, found = self.groups.index, np.empty_like(room)
         found[:, index] = room[:, index].min(axis=2, keepdims=True)
@@ -96,7 +96,7 @@ class Jacobians(NamedTuple):
     def along(self, steps: Floats) -> Floats:
         if not self.groups:
             return steps @ self.slopes
-        return np.einsum("rtdp,rdp->rtp", steps[..., self.groups.felt], self.slopes)
+        return np.einsum("rtdp,rdp->rtp", steps[..., self.groups.parameter_of], self.slopes)
 
     def gradient(self, residuals: Floats) -> Floats:
         """Of half the cost."""
@@ -114,7 +114,7 @@ class Jacobians(NamedTuple):
         return _ByGroup(np.stack(rows, axis=1).transpose(0, 3, 1, 2), self.groups)
 
 
-class Aim(NamedTuple):
+class Objective(NamedTuple):
     """A quantity to raise as far as a rise in the cost allows. What is left of that allowance
     raises it too, by `noise` times its root."""
 
@@ -129,38 +129,41 @@ def bounded_steps(
     damping: Floats,
     low: Floats,
     high: Floats,
-    aim: Aim | None = None,
+    objective: Objective | None = None,
 ) -> Floats:
-    """Between `low` and `high`: the least of the damped cost, or the greatest of an `aim`.
+    """Between `low` and `high`: the least of the damped cost, or the greatest of an `objective`.
 
-    An active set. On each face the cost is quadratic, so the aim's multiplier has a closed form.
+    An active set. On each face the cost is quadratic, so the multiplier has a closed form.
     """
     diagonal = normal.diagonal
     added = damping[:, None] + _LEAST_DAMPING * diagonal + _IDLE_DAMPING * (diagonal == 0)
     found, rows, steps = np.zeros_like(gradient), np.arange(len(gradient)), np.zeros_like(gradient)
-    pull = gradient
-    held = np.where((-aim.slopes if aim else pull) > 0, low == 0, high == 0)
+    slope = gradient
+    held = np.where((-objective.slopes if objective else slope) > 0, low == 0, high == 0)
     for _ in range(3 * normal.blocks.shape[-1] + 2):
-        sides = np.stack([-pull, aim.slopes], axis=2) if aim else -pull[..., None]
+        sides = np.stack([-slope, objective.slopes], axis=2) if objective else -slope[..., None]
         moves = np.nan_to_num(normal.solve(added, held, sides), posinf=0, neginf=0)
-        move, drawn = moves[..., 0], np.zeros(1)
-        if aim:
-            spent = np.sum((gradient + pull) * steps + pull * move, axis=1)
-            dear = np.sum(aim.slopes * moves[..., 1], axis=1) + aim.noise**2
-            strength = np.sqrt(np.fmax((aim.allowance - spent) / dear, 0))
-            strength = np.minimum(strength, _STRONGEST_PULL)[:, None]
-            move, drawn = move + strength * moves[..., 1], strength * aim.slopes
+        move, tilt = moves[..., 0], np.zeros(1)
+        if objective:
+            spent = np.sum((gradient + slope) * steps + slope * move, axis=1)
+            curvature = np.sum(objective.slopes * moves[..., 1], axis=1) + objective.noise**2
+            multiplier = np.sqrt(np.fmax((objective.allowance - spent) / curvature, 0))
+            multiplier = np.minimum(multiplier, _LARGEST_MULTIPLIER)[:, None]
+            move, tilt = move + multiplier * moves[..., 1], multiplier * objective.slopes
         wall = np.where(move > 0, high, low)
         room = np.where(move != 0, (wall - steps) / move, np.inf)
-        share, meets = np.minimum(room.min(axis=1), 1), room <= np.minimum(normal.firsts(room), 1)
+        share, meets = (
+            np.minimum(room.min(axis=1), 1),
+            room <= np.minimum(normal.least_room(room), 1),
+        )
         found[rows] = steps = np.where(meets, wall, steps + share[:, None] * move)
-        pull = gradient + normal.times(steps) + added * steps
-        leaves = held & (share == 1)[:, None] & np.where(pull > drawn, steps > low, steps < high)
-        leaves &= pull != drawn
+        slope = gradient + normal.times(steps) + added * steps
+        leaves = held & (share == 1)[:, None] & np.where(slope > tilt, steps > low, steps < high)
+        leaves &= slope != tilt
         if not (going := np.flatnonzero((share < 1) | leaves.any(axis=1))).size:
             break
         held, normal = ((held | meets) & ~leaves)[going], normal.take(going)
-        rows, arrays = rows[going], (steps, pull, gradient, added, low, high)
-        steps, pull, gradient, added, low, high = (each[going] for each in arrays)
-        aim = aim and Aim(*(each[going] for each in aim))
+        rows, arrays = rows[going], (steps, slope, gradient, added, low, high)
+        steps, slope, gradient, added, low, high = (each[going] for each in arrays)
+        objective = objective and Objective(*(each[going] for each in objective))
     return found

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-from scipy.special import betaln, gammaln, xlogy
+from scipy.special import betaln, gammaln, ndtr, xlogy
 
 from .._common.arrays import Floats, Indices, Mask
 from .._common.validators import one_of
@@ -24,6 +24,7 @@ class Loss:
     """Noise that is normal, in the values or their logarithms.
 
     Arrays are by point, except for `sizes`, `noise` and `is_known`, which are by column.
+    `noise` may have a row for each row of the values.
     """
 
     kind: str
@@ -79,7 +80,7 @@ class Loss:
     @property
     def scales(self) -> Floats:
         """The noise at each point, on the scale of `transformed`."""
-        return self.noise[self.column_of] * self.errors
+        return self.noise[..., self.column_of] * self.errors
 
     @property
     def span(self) -> float:
@@ -92,10 +93,23 @@ class Loss:
 
     def levelled(self, values: Floats) -> Floats:
         """On a scale on which the noise is 1 at every point."""
-        return self.transformed(values, self.column_of) / self.scales
+        return self.transformed(values, self.column_of) / _beside(self.scales, values)
 
     def residuals(self, values: Floats) -> Floats:
-        return self.levelled(values) - self.levelled(self.data)
+        change = self.transformed(values, self.column_of) - self.transformed(
+            self.data, self.column_of
+        )
+        return change / _beside(self.scales, values)
+
+    def take(self, rows: Indices) -> Self:
+        return self if self.noise.ndim == 1 else replace(self, noise=self.noise[rows])
+
+    def quantiles(
+        self, means: Floats, shifts: Floats, column_of: Indices, variance: float
+    ) -> Floats:
+        """Those that lie about so far from the means, on the scale of `transformed`. `variance`
+        is the factor by which the noise's has been raised for that."""
+        return means * np.exp(shifts) if self.kind == "log" else means + shifts
 
     def cost(self, values: Floats) -> Floats:
         """The sum of the squared residuals; infinite for a run that has failed."""
@@ -141,6 +155,11 @@ class Loss:
         return float(found - (np.log(self.data).sum() if self.kind == "log" else 0))
 
 
+def _beside(by_point: Floats, values: Floats) -> Floats:
+    """If it has rows, with an axis for each further one of the values."""
+    return np.expand_dims(by_point, [*range(1, values.ndim - 1)] * (by_point.ndim > 1))
+
+
 def _log_ratio(excess: Floats, ratio: Floats) -> Floats:
     """Of 1 + excess, which is given in both forms to keep its digits."""
     return np.where(abs(excess) < 0.5, np.log1p(np.maximum(excess, -0.5)), np.log(ratio))
@@ -177,6 +196,15 @@ class Poisson(Loss):
         change = 2 * (np.sqrt(np.maximum(one, 0)) - np.sqrt(np.maximum(other, 0)))
         return np.sqrt(np.mean(change**2, axis=-1) / max(self.data.mean(), self.floor))
 
+    def quantiles(
+        self, means: Floats, shifts: Floats, column_of: Indices, variance: float
+    ) -> Floats:
+        from scipy.stats import nbinom, poisson
+
+        means = np.maximum(means, self.floor)
+        law = nbinom(means / (variance - 1), 1 / variance) if variance > 1 else poisson(means)
+        return law.ppf(ndtr(shifts / np.sqrt(variance)))
+
     def dispersion(self, values: Floats, n_fitted: int) -> float:
         """Pearson's: the variance of counts, over what Poisson's law gives them."""
         mean = np.maximum(values, self.floor)
@@ -204,7 +232,7 @@ class NegativeBinomial(Poisson):
         return 2 * np.sqrt(k) * np.arcsinh(np.sqrt(np.maximum(values, self.floor) / k))
 
     def _half_deviance(self, mean: Floats) -> Floats:
-        y, k = self.data, self.noise[self.column_of]
+        y, k = self.data, _beside(self.noise[..., self.column_of], mean)
         rise, ratio = (mean - y) / (y + k), (mean + k) / (y + k)
         of_count = _log_ratio(-k * rise / mean, np.where(y > 0, y, mean) / mean * ratio)
         return np.where(y > 0, y * of_count, 0) + k * _log_ratio(rise, ratio)
@@ -222,6 +250,14 @@ class NegativeBinomial(Poisson):
             best = minimize_scalar(misfit, bounds=ends, options={"xatol": 1e-6})
             found.append(np.exp(best.x) if best.fun < misfit(ends[1]) - 1e-6 else self.largest_k)
         return replace(self, noise=np.array(found))
+
+    def quantiles(
+        self, means: Floats, shifts: Floats, column_of: Indices, variance: float
+    ) -> Floats:
+        from scipy.stats import nbinom
+
+        k = self.noise[column_of]
+        return nbinom.ppf(ndtr(shifts), k, k / (k + np.maximum(means, self.floor)))
 
     def has_weights_of(self, other: Self) -> bool:
         one, two = (np.log1p(self.data / each.noise[self.column_of]) for each in (self, other))

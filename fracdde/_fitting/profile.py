@@ -1,6 +1,6 @@
 """The profile likelihood of one parameter."""
 
-import warnings
+import copy
 from collections.abc import Iterator
 from functools import cached_property
 from typing import Any, Self
@@ -13,9 +13,8 @@ from .._common.names import first_few
 from .._common.tables import table
 from .._common.validators import finite_number
 from .descent import Effort, descend
-from .doubts import FitWarning
+from .doubts import LOCAL, warn_of_doubts
 from .likelihood import HIGHEST_LEVEL, ROOT_ERROR, Likelihood, checked_level
-from .losses import Loss
 
 _EFFORT = Effort(tolerance=1e-3, iterations=40, first_step=1)
 _FIRST_NODES = 5  # on each side
@@ -59,6 +58,11 @@ class _Nodes:
         self.is_converged: Mask = np.ones(1, bool)
         self._tried: set[tuple[float, float]] = set()  # from which node to which
 
+    def copy(self) -> "_Nodes":
+        nodes = copy.copy(self)
+        nodes.likelihood, nodes._tried = copy.copy(self.likelihood), set(self._tried)  # noqa: SLF001
+        return nodes
+
     @property
     def at(self) -> Floats:
         return self.places[:, self._held]
@@ -70,7 +74,7 @@ class _Nodes:
         return np.where(self.at < self.centre, -roots, roots)
 
     @property
-    def matter(self) -> Mask:
+    def are_needed(self) -> Mask:
         """Those within the reach, and their neighbours."""
         within = np.pad(abs(self.roots) <= self._reach, 1)
         return within[:-2] | within[1:-1] | within[2:]
@@ -78,15 +82,15 @@ class _Nodes:
     def trace(self, also: list[float]) -> bool:
         """Up to the reach, and to the places `also`. Returns whether it has converged."""
         starts = np.vstack([self._along_the_line(), self.likelihood.optimum.others])
-        fitted = self.likelihood.optimum.best.local.loss
         for _ in range(_MOST_ROUNDS):
-            self._descend(starts, self.likelihood.loss)
-            if not len(starts := self._next_starts(also)) and fitted is not self.likelihood.loss:
-                self._descend(self.places[self.matter], fitted)  # its k may suit some better
+            self._descend(starts)
+            starts = self._next_starts(also)
+            if not (len(starts) or self.likelihood.excess.has_fixed_weights):
+                self._descend(self.places[self.are_needed])  # with the noises that they now have
                 starts = self._next_starts(also)
             if not len(starts):
                 checked = abs(self.roots) <= 2 * self._reach
-                if self.likelihood.is_fine_enough(self.places[checked], self.values[checked]):
+                if not self.likelihood.refine_if_needed(self.places[checked], self.values[checked]):
                     return bool(self.is_converged[checked].all())
                 starts, self.excess = self.places, np.where(self.at == self.centre, 0, np.inf)
             if len(self.at) > _MOST_NODES:
@@ -112,12 +116,15 @@ class _Nodes:
         places[:, self._held] = at
         return places
 
-    def _descend(self, starts: Floats, loss: Loss) -> None:
+    def _descend(self, starts: Floats) -> None:
         likelihood, free = self.likelihood, np.arange(starts.shape[1]) != self._held
+        loss = likelihood.excess.loss
+        if not likelihood.excess.has_fixed_weights:
+            loss = likelihood.excess.loss_with(likelihood.excess(likelihood.runs(starts)).noise)
         ends = descend(likelihood.runs, loss, starts, _EFFORT, free)
         places = np.vstack([self.places, *(each.place for each in ends)])
         values = np.vstack([self.values, *(each.values for each in ends)])
-        excess = np.append(self.excess, likelihood.free_excess(values[len(self.places) :]))
+        excess = np.append(self.excess, likelihood.excess(values[len(self.places) :]).excess)
         converged = np.append(self.is_converged, [e.converged or np.isinf(e.cost) for e in ends])
         roots, at = np.sqrt(np.maximum(excess, 0)), places[:, self._held]
         order = np.lexsort([excess, at])
@@ -149,7 +156,7 @@ class _Nodes:
         starts = [self._start_from(k, to) for k, to in tasks]
         for k in np.flatnonzero(np.isfinite(self.excess)).tolist():
             for other in (each for each in (k - 1, k + 1) if 0 <= each < len(at)):
-                if (at[k], at[other]) not in self._tried and (self.matter[other] or also):
+                if (at[k], at[other]) not in self._tried and (self.are_needed[other] or also):
                     self._tried.add((at[k], at[other]))
                     starts.append(self._start_from(k, at[other]))
         return np.reshape(starts, (-1, self.places.shape[1]))
@@ -204,7 +211,7 @@ class Profile:
         is_order, reaches_one = likelihood.is_order(parameter), self._box.high[parameter] == 1
         with np.errstate(all="ignore"):
             self.converged = nodes.trace([1.0] * bool(is_order and reaches_one))
-        shown = np.flatnonzero(nodes.matter)
+        shown = np.flatnonzero(nodes.are_needed)
         shown = np.arange(shown[0], shown[-1] + 1)
         self._at, self._roots = nodes.at[shown], nodes.roots[shown]
         values = self._box.values(nodes.places[shown]).T
@@ -212,10 +219,7 @@ class Profile:
         self.value: Floats = values[parameter]
         fails = np.isinf(nodes.excess[shown])
         self.deviance: Floats = np.where(fails, np.inf, likelihood.normal_root(self._roots) ** 2)
-        doubts = likelihood.doubts(nodes.places, nodes.values)
-        doubts += ["The profile has not converged, so its intervals may be too narrow."] * (
-            not self.converged
-        )
+        doubts = self._doubts(nodes, self.converged)
         self.trusted = not doubts
         self.below_one = self.p_value(1) < _SIGNIFICANT if is_order and reaches_one else None
         inside = nodes.places[abs(nodes.roots) <= likelihood.root_at(0.95)]
@@ -223,10 +227,18 @@ class Profile:
         self.limited_by = tuple(dict.fromkeys(self._box.names[k] for k, _ in met))
         limits = f"Along it, the fit rests on {first_few([text for _, text in met])}"
         narrowing = [f"{limits}, which may narrow the interval."] * bool(met)
-        self.notes = (*self._findings(is_order, fails), *narrowing, *doubts)
-        if doubts:
-            message = f"the profile of {self.parameter} is not to be trusted. {doubts[0]}"
-            warnings.warn(message, FitWarning, stacklevel=3)
+        self.notes = (
+            *self._findings(is_order, fails),
+            *narrowing,
+            *[LOCAL] * likelihood.optimum.is_local,
+            *doubts,
+        )
+        warn_of_doubts(f"the profile of {self.parameter}", doubts, 3)
+
+    @staticmethod
+    def _doubts(nodes: _Nodes, has_converged: bool) -> list[str]:
+        unfinished = ["The profile has not converged, so it may be too high."] * (not has_converged)
+        return nodes.likelihood.doubts(nodes.places, nodes.values) + unfinished
 
     def _value_at(self, place: float) -> float:
         return float(self._box.values(np.array(place))[self._number])
@@ -263,8 +275,10 @@ class Profile:
             value == high if is_bound else self._box.places(np.array(value))[self._number]
         )
         if place not in nodes.at:
+            nodes = nodes.copy()  # so that the profile stays as it is
             with np.errstate(all="ignore"):
-                nodes.trace([place])
+                doubts = self._doubts(nodes, nodes.trace([place]))
+            warn_of_doubts(f"this p-value of {self.parameter}", doubts, 2)
         root = nodes.likelihood.normal_root(nodes.roots[abs(nodes.at - place).argmin()])
         return 1.0 if place == nodes.centre else float((2 - is_bound) * ndtr(-root))
 
@@ -281,9 +295,15 @@ class Profile:
             ("lower", "upper"), interval, interval.on_bound, strict=True
         ):
             if is_bound:
-                yield f"The 95% interval reaches the {side} bound {end:g}, and might go on."
+                goes_on = ", and might go on" * (
+                    not self._nodes.likelihood.is_natural(self._number, end)
+                )
+                yield f"The 95% interval reaches the {side} bound {end:g}{goes_on}."
         if gaps := [self._value_at(each) for each in self._crossings(0.95)[1:-1]]:
-            yield f"The 95% interval has a gap, from {gaps[0]:.5g} to {gaps[1]:.5g}."
+            spans = [
+                f"from {a:.5g} to {b:.5g}" for a, b in zip(gaps[::2], gaps[1::2], strict=False)
+            ]
+            yield f"The 95% interval has {'gaps' if spans[1:] else 'a gap'}, {first_few(spans, 3)}."
         if fails.any():
             yield f"The model fails at {name} = {self.value[fails][0]:.5g}, where the profile ends."
 

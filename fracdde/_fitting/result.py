@@ -28,7 +28,7 @@ from .search import Findings
 
 _CURVE_POINTS = 2001
 _MOST_CORRELATED = 10  # parameters, whose correlations are printed
-_MOST_OTHERS = 8  # minima, from which profiles and bands start too
+_MOST_OTHERS = 32  # minima, from which profiles and bands start too
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -96,7 +96,7 @@ class Fit:
     time_name: str
     start_date: datetime | None
     loss_name: str
-    _observed: Observations
+    _optimum: Optimum
     finished: bool = True
     time_unit: str | None = None
     time_reading: str = ""
@@ -105,7 +105,6 @@ class Fit:
     dispersion: dict[str, float] = field(default_factory=dict)
     models: dict[str, Model] = field(default_factory=dict)
     group: NDArray[np.str_] | None = None
-    _optimum: Optimum | None = None
 
     @property
     def n_points(self) -> int:
@@ -160,7 +159,7 @@ class Fit:
         >>> print(f"{ahead.low['x'][0]:.1f} to {ahead.high['x'][0]:.1f}")
         0.2 to 0.3
         """
-        return forecast(self._kept, t, band, noise, params, group, of, seed, Workers(n_jobs))
+        return forecast(self._optimum, t, band, noise, params, group, of, seed, Workers(n_jobs))
 
     def profile(self, parameter: str, *, n_jobs: int = -1) -> Profile:
         """The profile likelihood of a parameter: at each value, the others are fitted again.
@@ -179,15 +178,9 @@ class Fit:
         >>> [round(end, 2) for end in found.profile("k").interval(0.95)]
         [0.64, 0.75]
         """
-        number = self._kept.problem.parameter_number(parameter, "profile")
+        number = self._optimum.problem.parameter_number(parameter, "profile")
         with np.errstate(all="ignore"):
-            return Profile(Likelihood(self._kept, Workers(n_jobs), 0.95), number)
-
-    @property
-    def _kept(self) -> Optimum:
-        if self._optimum is None:
-            raise ValueError("this fit has no likelihood; get it from fd.fit.")
-        return self._optimum
+            return Profile(Likelihood(self._optimum, Workers(n_jobs)), number)
 
     def __repr__(self) -> str:
         shown = list(self.params) if len(self.params) <= _MOST_CORRELATED else []
@@ -238,7 +231,10 @@ def fit_of(problem: Problem, predictor: Predictor, findings: Findings) -> Fit:
     if isinstance(loss, NegativeBinomial):
         dispersion = {name: k if k < loss.largest_k else math.inf for name, k in noises.items()}
     inherited = tuple(doubts.inherited_doubts(findings, observed))
-    others = _other_minima(findings)
+    others, is_local = (
+        _other_minima(findings),
+        not (findings.exploration or findings.was_interrupted),
+    )
     notes = (
         *doubts.parameter_notes(findings, box),
         *doubts.noise_notes(best, observed),
@@ -265,7 +261,6 @@ def fit_of(problem: Problem, predictor: Predictor, findings: Findings) -> Fit:
         time_name=series.time_name,
         start_date=series.origin,
         loss_name=local.loss.kind,
-        _observed=observed,
         finished=not findings.was_interrupted,
         time_unit=series.unit,
         time_reading=series.time_reading,
@@ -274,7 +269,7 @@ def fit_of(problem: Problem, predictor: Predictor, findings: Findings) -> Fit:
         dispersion=dispersion,
         models=dict(zip(observed.labels, models, strict=False)),
         group=np.array(observed.labels)[series.group_of] if problem.groups else None,
-        _optimum=Optimum(problem, best, others, findings.n_steps, inherited),
+        _optimum=Optimum(problem, best, others, findings.n_steps, inherited, is_local),
     )
 
 
@@ -291,8 +286,8 @@ def _other_minima(findings: Findings) -> Floats:
     return np.reshape(kept[1 : 1 + _MOST_OTHERS], (-1, len(best.place)))
 
 
-def observations_of(found: Fit) -> Observations:
-    return found._observed  # noqa: SLF001
+def observations_of(result: Fit | Forecast) -> Observations:
+    return result._optimum.problem.observed  # noqa: SLF001
 
 
 def fitted_curves(found: Fit, group: int) -> tuple[Floats, dict[str, Floats]]:

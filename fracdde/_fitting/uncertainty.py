@@ -13,6 +13,7 @@ _NO_EFFECT = 3e-9  # a difference that moves the predictions less is the solver'
 _WEAK = 1e-3  # of the largest singular value: below it, the differences are checked
 _AGREEMENT = 0.1  # between two steps' slopes, along a direction that the data do see
 _INVOLVED = 1e-3  # a parameter's part in a direction that the data do not see
+_UNEVEN = 1.5  # the robust standard error over the usual one
 _BY_CHANCE = 0.01  # a scatter that is less likely than this is more than its law allows
 
 
@@ -74,7 +75,16 @@ class Linearisation:
         return np.clip(self.variance * scaled @ scaled.T, -1, 1)
 
     @cached_property
-    def robust_stderr(self) -> Floats:
-        """If each point had the noise that its own residual shows (White's estimate, as HC2)."""
+    def has_uneven_noise(self) -> bool:
+        """Whether a standard error would be much larger if each point had the noise that its
+        residual shows (White's, as HC2); and whether that is no chance, by itself among so many
+        parameters, or since the residuals grow with the values (Koenker's test)."""
         squares = self.loss.residuals(self.values) ** 2 / np.maximum(1 - self.leverages, _INVOLVED)
-        return np.sqrt(self._answers**2 @ squares)
+        weights = self._answers[~self.blind] ** 2
+        weights /= weights.sum(axis=1, keepdims=True)
+        ratios, freedoms = weights @ squares, 1 / np.sum(weights**2, axis=1)
+        if not (are_large := ratios > _UNEVEN**2).any() or not np.ptp(self.values):
+            return False
+        trend = np.corrcoef(abs(self.loss.levelled(self.values)).argsort().argsort(), squares)[0, 1]
+        stand_out = ratios * freedoms > chdtri(freedoms, _BY_CHANCE / len(ratios))
+        return bool(np.any(are_large & stand_out)) or is_beyond_chance(len(squares) * trend**2, 1)

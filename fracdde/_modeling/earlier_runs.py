@@ -1,9 +1,8 @@
 """The history of a model that goes on from the end of a run."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
@@ -17,13 +16,15 @@ if TYPE_CHECKING:
     from .model import Model
 
 
-class Stage(NamedTuple):
-    """One state of one run."""
+class Stage(Protocol):
+    """One run."""
 
-    curve: Callable[[Floats], Floats]  # of all its states
-    state: int
     length: float
-    marks: Floats  # the times of its narrow features
+
+    def __call__(self, times: Floats) -> Floats: ...
+
+    def marks(self, state: int) -> Floats:
+        """The times of its narrow features."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,19 +33,19 @@ class EarlierRuns:
 
     first: "Model"  # whose history comes before them all
     state: int  # of that model
-    stages: tuple[Stage, ...]
+    stages: tuple[tuple[Stage, int], ...]  # each with the number that the state has there
     end_value: float
 
     @cached_property
     def _starts(self) -> Floats:
-        return -np.cumsum([each.length for each in self.stages[::-1]])[::-1]
+        return -np.cumsum([each.length for each, _ in self.stages[::-1]])[::-1]
 
     def _within_runs(self, arguments: Floats) -> Floats:
         if (t := arguments[0]) >= 0:
             return np.array([self.end_value])
         k = max(int(self._starts.searchsorted(t, "right")) - 1, 0)
-        stage = self.stages[k]
-        return stage.curve(np.clip([t - self._starts[k]], 0, stage.length))[stage.state]
+        stage, state = self.stages[k]
+        return stage(np.clip([t - self._starts[k]], 0, stage.length))[state]
 
     @cached_property
     def expression(self) -> Expr:
@@ -55,7 +56,9 @@ class EarlierRuns:
         given = dict(zip(view.system.parameter_symbols, values, strict=True))
         given[TIME] = node("at_most", TIME - start, number(0))
         (before,) = folded(substituted([view.system.history[self.state]], given), _renamed, {})
-        marks = [each.marks + at for each, at in zip(self.stages, self._starts, strict=True)]
+        marks = [
+            each.marks(k) + at for (each, k), at in zip(self.stages, self._starts, strict=True)
+        ]
         stops = np.unique(np.hstack([*marks, self._starts[1:], 1]))  # the last is never read
         call = python_call(self._within_runs, 1, TIME, marking(stops, TIME))
         (during,), has_begun = results_of(call), step(TIME - start)

@@ -66,6 +66,10 @@ def tokens_of(text: str) -> list[Token]:
     ]
 
 
+def words_in(text: object) -> set[str]:
+    return {normal_name(each.text) for each in tokens_of(text)} if isinstance(text, str) else set()
+
+
 def parse(value: str | float, scope: Scope, subject: str) -> Expr:
     """Errors begin with `subject`, such as "equation for 'E'"."""
     if not isinstance(value, str):

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._common.errors import ModelError, located, quote
 from .._common.validators import known_name, named_values, text_or_number
-from .._compiler.expressions import TIME, ZERO, Expr, node, substituted, symbol, symbols_in
+from .._compiler.expressions import TIME, ZERO, Expr, node, number, substituted, symbol, symbols_in
 from .._compiler.samples import Samples
 from .._compiler.tape import python_call, results_of
 from . import external
@@ -27,7 +27,7 @@ class SystemReader:
         self.parameter_symbols = [symbol(name) for name in scope.parameters]
         self.differences: Expr | None = None
         self.has_function_history = False
-        self._numbers = {name: number for number, name in enumerate(states)}
+        self._numbers = {name: k for k, name in enumerate(states)}
         self._inputs = self._read_inputs()
         self._named = self._parsed_table("definitions", "definition of")
         self._resolve = Resolver(states, self._named, self._inputs)
@@ -132,8 +132,8 @@ class SystemReader:
             delay = self._resolve(parse(value, self._scope, subject), subject)
             if self._resolve.states_in(delay, delayed_only=True):
                 raise ModelError(f"{subject} holds a delayed value; use current ones.")
-            number = self._resolve.new_delay(delay)
-            past += [self._resolve.term(state, number) for state in range(size)]
+            index = self._resolve.new_delay(delay)
+            past += [self._resolve.term(state, index) for state in range(size)]
         function = external.rhs_function(
             self.arguments["equations"], self.states, len(delays), list(self._scope.parameters)
         )
@@ -173,7 +173,7 @@ class SystemReader:
                     raise ModelError(f"{subject} is missing; give its value for t <= 0.")
                 elif isinstance(value, EarlierRuns):
                     self.has_function_history = True
-                    history.append(value.expression)
+                    history.append(value.expression if name in delayed else number(value.end_value))
                 elif callable(value):
                     history += self._function_history(value, (name,), subject)
                 elif isinstance(value, list | tuple | Mapping):

@@ -1,13 +1,11 @@
 """What the tables given to `Model.replace` can mean."""
 
-import difflib
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from .._common.errors import ModelError, suggest
-from .._common.names import normal_name
 from .._common.validators import named_values
-from .parser import tokens_of
+from .parser import words_in
 
 _NAMING = ("equations", "params", "definitions", "inputs")
 _BY_STATE = ("order", "history", "initial")
@@ -35,25 +33,22 @@ def _refuse_misspelt_names(
     current: dict[str, Any], changes: dict[str, Any], tables: dict[str, dict[str, Any]]
 ) -> None:
     """Among the entries that stay, a new one that nothing uses would hide the slip. A definition
-    may be meant as an output, unless it is spelt nearly like another."""
+    needs no use, since it may be an output."""
     used = {*_words(current), *_words(changes)}
-    for argument in (each for each in _NAMING[1:] if each in tables):
+    for argument in (each for each in ("params", "inputs") if each in tables):
         old = list(current.get(argument, ()))
         for name in (name for name in tables[argument] if name not in (*old, *used)):
-            if argument != "definitions" or difflib.get_close_matches(name, old, cutoff=0.75):
-                raise ModelError(
-                    f"replace adds {name!r} to {argument}, but nothing uses it. "
-                    f"{suggest(name, old)} To add it anyway, give all of {argument}.",
-                    (argument, name),
-                )
+            raise ModelError(
+                f"replace adds {name!r} to {argument}, but nothing uses it. "
+                f"{suggest(name, old)} To add it anyway, give all of {argument}.",
+                (argument, name),
+            )
 
 
 def _words(value: Any) -> Iterator[str]:
-    if isinstance(value, str):
-        yield from (normal_name(token.text) for token in tokens_of(value))
-    elif hasattr(value, "items"):
-        for _, each in value.items():
-            yield from _words(each)
+    yield from words_in(value)
+    for _, each in value.items() if hasattr(value, "items") else ():
+        yield from _words(each)
 
 
 def _merged(

@@ -13,7 +13,7 @@ from .._common.labels import ReadByName
 from .._common.names import first_few, normal_name
 from .._common.validators import state_index
 from .._compiler.samples import Samples
-from .._modeling.earlier_runs import EarlierRuns, Stage
+from .._modeling.earlier_runs import EarlierRuns
 from .._modeling.model import Model, view_of
 from .._modeling.shifting import shifted_arguments
 from .pulses import missed_pulse
@@ -179,15 +179,13 @@ class Solution(ReadByName):
             )
         if not end:
             return self.model
-        run, given, history = self._with_steps(), self.model.to_dict().get("history"), {}
+        stage, given, history = _Stage(self), self.model.to_dict().get("history"), {}
         for k, name in enumerate(self.states):
-            marks = _narrow_features(run, k)
-            stage = Stage(run._dense or run, k, end, marks[marks < end])  # noqa: SLF001
             before = given.get(name) if isinstance(given, dict) else None
             if not isinstance(before, EarlierRuns):
                 before = EarlierRuns(self.model, k, (), 0)
             history[name] = replace(
-                before, stages=(*before.stages, stage), end_value=float(self.y[k, -1])
+                before, stages=(*before.stages, (stage, k)), end_value=float(self.y[k, -1])
             )
         return Model(**shifted_arguments(self.model, end), history=history)
 
@@ -240,14 +238,36 @@ class Solution(ReadByName):
         )
 
 
-def _narrow_features(run: Solution, state: int) -> Floats:
-    """Each has set an adaptive step that is shorter than those around it; its ends are taken."""
-    if run.dt is not None:
-        corners = Samples.through(run.t, run.y[state], "").corner_count
-        return corners.times[1:-1] if corners else np.empty(0)
-    widths = np.diff(run.t)
-    shortest = np.flatnonzero((widths[1:-1] < widths[:-2]) & (widths[1:-1] <= widths[2:])) + 1
-    return run.t[np.union1d(shortest, shortest + 1)]
+class _Stage:
+    """A run as the history of a later one. Without its steps, it is made again when it is read."""
+
+    def __init__(self, solution: Solution) -> None:
+        self.length = float(solution.t[-1])
+        self._solution: Solution | None = solution
+        if solution._dense is not None:  # noqa: SLF001
+            self._take_steps()
+
+    def _take_steps(self) -> None:
+        """The solution goes, since its model holds all the earlier runs."""
+        if self._solution is not None:
+            run, self._solution = self._solution._with_steps(), None  # noqa: SLF001
+            self._curve, self._t, self._is_fixed = run._dense or run, run.t, bool(run.dt)  # noqa: SLF001
+
+    def __call__(self, times: Floats) -> Floats:
+        self._take_steps()
+        return self._curve(times)
+
+    def marks(self, state: int) -> Floats:
+        """Each narrow feature has set an adaptive step that is shorter than those around it."""
+        self._take_steps()
+        if self._is_fixed:
+            corners = Samples.through(self._t, self._curve(self._t)[state], "").corner_count
+            found = corners.times[1:-1] if corners else np.empty(0)
+        else:
+            before, own, after = (np.diff(self._t)[k : k - 2 or None] for k in range(3))
+            shortest = np.flatnonzero((own < before) & (own <= after)) + 1
+            found = self._t[np.union1d(shortest, shortest + 1)]
+        return found[found < self.length]
 
 
 def smooth_curve(solution: Solution) -> tuple[Floats, Floats]:

@@ -17,15 +17,16 @@ from .._common.tables import shortened, table
 from .._common.validators import finite_vector, known_name, whole_number_in
 from .._modeling.model import Model, view_of
 from .._modeling.observing import observing
-from .._solvers.adaptive.driver import DEFAULT_RTOL
+from .._solvers.adaptive.driver import DEFAULT_RTOL, SMALLEST_RTOL
 from .ensemble import FailedMemberWarning, ensemble
 from .grid import checked_range, require_valid_axes
 
 MAX_SAMPLES = 1_000_000
 _SPARE_SAMPLES = 10  # beyond the parameters, which the regression uses up
 _LINES, _LINE_POINTS = 16, 9  # along each parameter
-_CLEAR_TURN = 0.05  # of the outcome's ranks: the mean rise and the mean fall along those lines
-_ROUNDING = 1e-9  # relative
+_RERUN = 16  # samples, more finely
+_CLEAR_CHANGE = 0.05  # of the outcome's ranks, in the mean over those lines or samples
+_ROUNDING = 1e-13  # relative
 
 Quantiles = Callable[[Floats], Floats]
 
@@ -136,10 +137,12 @@ def prcc(
         raise ValueError(f"of is {quote(of)}; give 'R0', or the name of a state or a definition.")
     if t is None:
         times, (values, reasons, notes) = None, _r0_values(model, of, columns, count, options)
+        again = values[:_RERUN]
     else:
         times = finite_vector(np.atleast_1d(t) if np.isscalar(t) else t, "t")
         values, reasons = _run_values(model, of, columns, times, options, n_jobs, progress)
-        notes = []
+        few, finer = {n: each[:_RERUN] for n, each in columns.items()}, _finer(dt, rtol)
+        again, notes = _run_values(model, of, few, times, options | finer, n_jobs, False)[0], []
     outcomes, on_lines = values[:count], values[count:].reshape(*lines.shape[:3], -1)
     is_sound = np.isfinite(outcomes).all(axis=1)
     reason = reasons.get(int(is_sound.argmin()), "it has no finite value.")
@@ -151,8 +154,15 @@ def prcc(
             f"In the first, {reason}"
         )
     kept = outcomes[is_sound]
-    error = _ROUNDING if t is None or dt else max(10 * (rtol or DEFAULT_RTOL), _ROUNDING)
-    varies = np.ptp(kept, axis=0) > error * abs(kept).max(axis=0)
+    is_constant = np.ptp(kept, axis=0) <= _ROUNDING * abs(kept).max(axis=0)
+    moves = abs(np.diff(_ranks(np.array([values[:_RERUN], again]), kept), axis=0))[0]
+    is_noise = (np.nan_to_num(moves).mean(axis=0) > _CLEAR_CHANGE) & ~is_constant
+    varies = ~(is_constant | is_noise)
+    if is_noise.any():
+        notes.append(
+            f"The solver's error changes the order of the samples{_when(times, is_noise)}, so {of} "
+            f"has no correlation there; use a smaller {'dt' if dt else 'rtol'}."
+        )
     sampled = np.column_stack([*columns.values()])[:count]
     found = np.where(varies, _partial_correlations(sampled[is_sound], kept), np.nan)
     # Student's t with n - 2 - (the other parameters) degrees of freedom.
@@ -161,8 +171,8 @@ def prcc(
     notes += _turn_notes(of, list(columns), turns, times)
     for note in notes:
         warnings.warn(note, CorrelationWarning, stacklevel=2)
-    if not varies.all():
-        when = _when(times, ~varies)
+    if is_constant.any():
+        when = _when(times, is_constant)
         notes.append(f"{of} is the same in all samples{when}, so it has no correlation.")
 
     are_several = np.iterable(t)
@@ -252,13 +262,22 @@ def _partial_correlations(params: Floats, outcomes: Floats) -> Floats:
         return slopes / np.sqrt(slopes**2 + np.outer(inverse.diagonal(), left))
 
 
+def _finer(dt: float | None, rtol: float | None) -> dict[str, float]:
+    return {"dt": dt / 2} if dt else {"rtol": max((rtol or DEFAULT_RTOL) / 100, SMALLEST_RTOL)}
+
+
+def _ranks(values: Floats, outcomes: Floats) -> Floats:
+    """From 0 to 1, among the outcomes at the same time, which is the last axis."""
+    by_time = zip(np.sort(outcomes.T), np.moveaxis(values, -1, 0), strict=True)
+    ranks = np.stack([known.searchsorted(each) for known, each in by_time], -1) / len(outcomes)
+    return np.where(np.isfinite(values), ranks, np.nan)
+
+
 def _turns(on_lines: Floats, outcomes: Floats) -> Mask:
     """By parameter and time, from the outcomes by parameter, line, point and time."""
-    by_time = zip(np.sort(outcomes.T), np.moveaxis(on_lines, -1, 0), strict=True)
-    ranks = np.stack([known.searchsorted(each) for known, each in by_time], -1) / len(outcomes)
-    steps = np.where(np.isfinite(np.diff(on_lines, axis=2)), np.diff(ranks, axis=2), 0)
+    steps = np.nan_to_num(np.diff(_ranks(on_lines, outcomes), axis=2))
     rises, falls = (np.maximum(way * steps, 0).sum(axis=2).mean(axis=1) for way in (1, -1))
-    return np.minimum(rises, falls) > _CLEAR_TURN
+    return np.minimum(rises, falls) > _CLEAR_CHANGE
 
 
 def _turn_notes(of: str, names: Sequence[str], turns: Mask, times: Floats | None) -> Iterator[str]:

@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from .._fitting.result import Fit
 
 _LONGEST_LABEL, _LEGEND_WIDTH = 30, 16  # characters
+_STYLES = "-", "--", ":"
 _PROFILE_POINTS = 400
 _PROFILE_HEIGHT = 2  # in inches
 _WIDE = 30  # a ratio of an interval's ends that needs a logarithmic axis
@@ -113,7 +114,8 @@ def forecast(
     A list or dict of forecasts, as of scenarios or groups, is overlaid. If the data had dates, so
     has the axis.
     """
-    from .._fitting.forecast import Forecast, observations_of
+    from .._fitting.forecast import Forecast
+    from .._fitting.result import observations_of
 
     given = list(ahead.values()) if isinstance(ahead, Mapping) else ahead
     several = list(given) if isinstance(given, list | tuple) else [given]
@@ -127,7 +129,7 @@ def forecast(
         list(ahead) if isinstance(ahead, Mapping) else map(_label, forecasts),
     )
     known = [name for name in first.names if all(name in each.names for each in forecasts)]
-    columns = [name for name in known if name in observations_of(first).sources]
+    columns = [name for name in known if name in first.columns]
     shown = _checked_names(names or (columns or known)[:MOST_PANELS], known, "forecast")
     if len(shown) > MOST_PANELS:
         raise ValueError(f"this figure shows 1 to {MOST_PANELS} names; choose fewer.")
@@ -136,7 +138,11 @@ def forecast(
         all(e.dates is not None for e in forecasts),
         len({e.group for e in forecasts}) > 1,
     )
-    for each, label, colour in zip(forecasts, labels, LINE_COLOURS, strict=False):
+    groups = [each.group for each in forecasts]
+    for k, (each, label) in enumerate(zip(forecasts, labels, strict=True)):
+        # A group's scenarios share its colour.
+        colour = LINE_COLOURS[[*dict.fromkeys(groups)].index(each.group) if has_groups else k]
+        style = _STYLES[groups[:k].count(each.group) % len(_STYLES) * has_groups]
         observed, x = observations_of(each), each.dates if has_dates else each.t
         series, group = observed.series, observed.labels.index(each.group) if observed.labels else 0
         at = series.dates_at(observed.t) if has_dates else observed.t
@@ -145,13 +151,25 @@ def forecast(
             if len(x) == 1:
                 panel.vlines(x, low, high, color=colour, alpha=0.25, lw=6)
             panel.fill_between(x, low, high, color=colour, alpha=0.25, lw=0)
-            (line,) = panel.plot(x, each[name], color=colour, lw=1.2, marker="_" * (len(x) == 1))
+            (line,) = panel.plot(
+                x, each[name], color=colour, lw=1.2, ls=style, marker="_" * (len(x) == 1)
+            )
             if name in observed.sources:
                 dots = _draw_data(
                     panel, observed, name, group, at, colour if has_groups else "black"
                 )
                 handles |= {} if has_groups else {"data": dots}
-        handles[user_text(textwrap.fill(str(label), _LEGEND_WIDTH, max_lines=4))] = line
+        handles[
+            user_text(
+                textwrap.fill(
+                    str(label),
+                    _LEGEND_WIDTH,
+                    max_lines=4,
+                    break_long_words=False,
+                    break_on_hyphens=False,
+                )
+            )
+        ] = line
     for each in forecasts:
         kind = "new data" if set(each.noisy) & set(shown) else "the curve"
         patch = Patch(fc=LINE_COLOURS[0] if len(forecasts) == 1 else "0.3", alpha=0.25)
@@ -168,11 +186,18 @@ def forecast(
     else:
         panels[-1].set_xlabel(_shortened(series.time_label), parse_math=False)
     limiting = [_symbol(name) for name in dict.fromkeys(n for e in forecasts for n in e.limited_by)]
-    doubts = ["not to be trusted: see its notes"] * (not all(each.trusted for each in forecasts))
+    doubts = _caveats(forecasts)
     doubts += [f"the bounds of {first_few(limiting, 4)} limit the band"] * bool(limiting)
     panels[0].set_title("\n".join(doubts), fontsize="small")
     add_legend(panels[0], list(handles.values()), list(handles))
     return panels[0]
+
+
+def _caveats(results: "Sequence[Forecast | Profile]") -> list[str]:
+    from .._fitting.doubts import LOCAL
+
+    lines = ["not to be trusted: see its notes"] * (not all(each.trusted for each in results))
+    return lines + ["from a local search"] * any(LOCAL in each.notes for each in results)
 
 
 def _label(ahead: "Forecast") -> str:
@@ -236,7 +261,7 @@ def _draw_profile(axes: Axes, found: "Profile", level: float) -> None:
     axes.set(
         xlabel=_symbol(found.parameter), ylabel="deviance", ylim=(0, _SHOWN_DEVIANCE * threshold)
     )
-    lines = ["not to be trusted: see its notes"] * (not found.trusted)
+    lines = _caveats([found])
     if limiting := [_symbol(name) for name in found.limited_by]:
         lines.append(f"the bounds of {first_few(limiting, 4)} may narrow it")
     if found.below_one is not None:

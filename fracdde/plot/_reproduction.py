@@ -39,6 +39,9 @@ def r0(
     field_of(result, "r0")
     part, axes = slice_of(result, at, min(len(MapSlice(result, at).axes), 2)), axes_or_new(ax)
     handles = _draw_areas(axes, part) if len(part.axes) == 2 else _draw_curve(axes, part)
+    for axis, values in zip("xy", part.axes.values(), strict=False):
+        if values[-1] > _WIDE * values[0] > 0 and np.allclose(np.diff(np.log(values), 2), 0):
+            axes.set(**{f"{axis}scale": "log"})  # as it was spaced
     label_slice(axes, part)
     add_legend(axes, list(handles.values()), list(handles), below=len(part.axes) == 2)
     return axes

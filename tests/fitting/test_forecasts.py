@@ -123,6 +123,24 @@ def test_a_scenario_carries_the_uncertainty_of_what_it_reads(params, weights, ad
     assert edges(ahead, "x")[:, 0] - ahead["x"] == approx([-half, half], rel=0.015)
 
 
+def test_a_scenario_reaches_the_parameters_that_follow_from_another():
+    found, right, *_ = line(of=signed({"x": "c"}, ["a"], a=1, b=1, c="b*d", d=1))
+    for params, slope in [({"b": "b*(t < 10)"}, 1 / 4), ({"d": "d + c/b"}, 2)]:
+        assert found.predict([40], params=params)["x"] == approx([right @ [40 * slope, 1]])
+
+
+def test_noise_that_the_band_does_not_allow_for_is_named():
+    noise = np.random.default_rng(0).normal(0, [[1], [1], [1], [1], [5]], (5, 40))
+    data = {"t": np.tile(T[:40], 5), "lab": np.arange(5).repeat(40), "x": 50 + noise.ravel()}
+    labs = fit(LEVEL, data, {"c": (1, 99)}, by="lab")
+    assert labs.predict([9], noise=True, group=0).trusted
+    with pytest.warns(fd.FitWarning, match="In this group, 'x' has 2.. times the noise"):
+        labs.predict([9], noise=True, group=4)
+    data = {"t": [1, 2, 3], "x": [5, 6, 4], "sd": [1, 2, 3]}
+    with pytest.warns(fd.FitWarning, match="only guessed"):
+        fit(LEVEL, data, {"c": (-9, 99)}, errors={"x": "sd"}).predict([9], noise=True)
+
+
 def test_states_definitions_and_expressions():
     found = line(of=LINE.replace(definitions={"twice": "2*x"}))[0]
     ahead = pickle.loads(pickle.dumps(found)).predict([40])
@@ -240,3 +258,35 @@ def test_bands_and_intervals_hold_the_truth_before_the_peak(loss):
     shares = np.mean(held, axis=0)
     print(loss, dict(zip(pairs, shares.tolist(), strict=True)))
     assert ((shares >= 0.9) & (shares <= 0.99)).all()
+
+
+@pytest.mark.parametrize("of", ["max(x - cap, 0)", "over"])
+def test_a_value_that_is_flat_at_the_best_fit(of):
+    """Only the last 3% of the band of x exceeds the cap, in one corner of six parameters."""
+    t, names = np.linspace(0.1, 1, 40), [f"c{k}" for k in range(6)]
+    rate = " + ".join(f"c{k}*cos({3 * k}*t)" for k in range(6))
+    waves = signed(
+        {"x": rate, "over": "(t > 1.99)*max(x - cap, 0)"}, [0, 0], cap=0, **dict.fromkeys(names, 0)
+    )
+
+    def shapes(t):
+        return np.array([t, *(np.sin(3 * k * t) / (3 * k) for k in range(1, 6))])
+
+    y, at = np.random.default_rng(0).normal(0, 0.01, 40), shapes(2.0)
+    best = at @ np.linalg.lstsq(shapes(t).T, y)[0]
+    half = 1.96 * 0.01 * np.sqrt(at @ np.linalg.solve(shapes(t) @ shapes(t).T, at))
+    capped = waves.with_params(cap=best + 0.97 * half)
+    found = fit(capped, {"t": t, "x": y}, dict.fromkeys(names, (-9, 9)), errors={"x": 0.01})
+    ahead = found.predict([2], of=of)
+    assert ahead[of] == 0 and ahead.high[of] > 0
+    assert of == "over" or ahead.high[of] == approx([0.03 * half], abs=0.01 * half)
+
+
+def test_minima_that_may_have_been_missed_are_a_doubt():
+    """Whole times cannot tell w from 2 pi k +/- w."""
+    t, wave = np.arange(1.0, 9), signed({"p": "w"}, [0], w=1)
+    data = {"t": t, "y": np.cos(t) + np.random.default_rng(0).normal(0, 0.1, 8)}
+    with pytest.warns(fd.FitWarning, match="there may be more"):
+        fit(wave, data, {"w": (0.5, 60)}, observe={"y": "cos(p)"}).predict([8.3])
+    local = fit(wave, data, {"w": (0.5, 60)}, observe={"y": "cos(p)"}, search="local")
+    assert all("local search" in str(each) for each in (local.predict([8.3]), local.profile("w")))

@@ -112,7 +112,7 @@ def test_a_step_by_blocks_is_scipy_s_bounded_least_squares(separate, seed):
     groups = Groups(list("PQRS"), np.arange(4).repeat(5), list("abc"), separate, {})
     slopes, residuals, size = random.normal(size=(3, 20)), random.normal(size=20), len(groups.names)
     dense = np.zeros((20, size))
-    dense[np.arange(20), groups.felt] = slopes
+    dense[np.arange(20), groups.parameter_of] = slopes
     low, high = -random.uniform(0, 0.3, size), random.uniform(0, 0.3, size)
     jacobians = Jacobians(slopes[None], groups)
     gradient = jacobians.gradient(residuals[None, None])[0]
@@ -154,3 +154,16 @@ def test_an_unknown_group_is_refused_afterwards_too():
     ]:
         with pytest.raises(ValueError, match=message):
             call()
+
+
+@pytest.mark.parametrize("power, is_uneven", [(0, False), (2, True)])
+def test_many_parameters_do_not_make_even_noise_look_uneven(power, is_uneven):
+    t, random = np.tile(np.arange(8.0), 30), np.random.default_rng(0)
+    mean = random.uniform(5, 10, 30).repeat(8) * np.exp(-0.3 * t)
+    data = {
+        "t": t,
+        "id": np.arange(30).repeat(8),
+        "x": random.normal(mean, 0.2 * (mean / 5) ** power),
+    }
+    found = fit(GROWTH, data, {"r": (-1, 0), "x0": (1, 20)}, by="id", separate=["r", "x0"])
+    assert ("uneven" in str(found)) == is_uneven

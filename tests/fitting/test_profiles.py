@@ -1,6 +1,7 @@
 """Right values come from SciPy's own profiles of closed forms."""
 
 import pickle
+import warnings
 
 import numpy as np
 import pytest
@@ -87,8 +88,44 @@ def test_counts_that_scatter_against_the_profile_over_the_dispersion_too(count, 
 
     right = ends(excess, 0, found.params["r"], 0.5)
     assert found.profile("r").interval() == approx(right, abs=0.01 * np.ptp(right))
-    rate, share = found.predict([1], of="r"), 0.02 if count > 6 else 0.1  # as the manual says
-    assert (rate.low["r"][0], rate.high["r"][0]) == approx(right, abs=share * np.ptp(right))
+    ahead = found.predict([0], of=["r", "x"])
+    assert (ahead.low["r"][0], ahead.high["r"][0]) == approx(right, abs=0.01 * np.ptp(right))
+    start = np.subtract(found.profile("x0").interval(), found.params["x0"])
+    assert np.hstack([ahead.low["x"], ahead.high["x"]]) - ahead["x"] == approx(start, rel=0.02)
+
+
+def test_each_column_s_noise_is_fitted_again():
+    random, t = np.random.default_rng(3), np.arange(1.0, 7)
+    a, b = random.normal(5, 1, 6), random.normal(5, 2, 6)
+    level, both = signed({"x": "0"}, ["c"], c=1), {"a": "x", "b": "x"}
+    found = fit(level, {"t": t, "a": a, "b": b}, {"c": (0, 20)}, observe=both)
+    weights = np.array([found.noise[name] ** -2 for name in both])
+    freedoms, best = 6 - (shares := weights / weights.sum()), found.params["c"]
+    freedom = 1 / np.sum(shares / freedoms)
+
+    def excess(c):
+        ratios = [np.sum((y - c) ** 2) / np.sum((y - best) ** 2) for y in (a, b)]
+        return freedoms @ np.log(ratios) - freedom * np.log1p(
+            stats.f.ppf(0.95, 1, freedom) / freedom
+        )
+
+    right, ahead = np.array(ends(excess, 0, best, 20)), found.predict([9])
+    assert np.array(found.profile("c").interval()) - best == approx(right - best, rel=0.005)
+    assert np.hstack([ahead.low["a"], ahead.high["a"]]) - best == approx(right - best, rel=0.01)
+
+
+@pytest.mark.soak
+def test_intervals_from_two_short_columns_hold_the_truth():
+    level, held = signed({"x": "0"}, ["c"], c=1), []
+    for seed in range(600):
+        a, b = np.random.default_rng(seed).normal(5, [[1], [2]], (2, 5))
+        data, both = {"t": np.arange(1, 6), "a": a, "b": b}, {"a": "x", "b": "x"}
+        found = fit(level, data, {"c": (-20, 20)}, observe=both, search="local", n_jobs=1)
+        with warnings.catch_warnings(action="ignore", category=fd.FitWarning):
+            low, high = found.profile("c", n_jobs=1).interval()
+        held.append(low <= 5 <= high)
+    print(np.mean(held))
+    assert 0.93 <= np.mean(held) <= 0.97
 
 
 @pytest.mark.parametrize("order, is_below", [(0.6, True), (0.97, True), (0.997, False)])
@@ -109,7 +146,7 @@ def test_an_order_that_sits_on_one():
     y = np.exp(-((T / 8) ** 1.02)) + np.random.default_rng(0).normal(0, 0.01, 200)
     profile = fit(decay, {"t": T, "x": y}, {"k": (0, 2), "alpha": (0.3, 1)}).profile("alpha")
     assert profile.below_one is False and profile.p_value(1) == 1
-    assert profile.interval().on_bound == (False, True)
+    assert profile.interval().on_bound == (False, True) and "go on" not in str(profile)
 
 
 def test_the_doubts_of_a_fit_are_those_of_its_profile():

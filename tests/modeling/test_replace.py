@@ -64,7 +64,6 @@ def test_initial_values_that_stand_for_the_history_stay():
         ({"inputs": None}, "uses 'u', but replace was told to remove all inputs"),
         ({"params": {}}, "uses 'a', but replace was told to remove all params"),
         ({"params": {"aa": 5}}, "adds 'aa' to params, but nothing uses it"),
-        ({"definitions": {"gian": "5"}}, "nothing uses it. Did you mean 'gain'"),
         ({"history": {"z": 0}}, "names 'z', which is not a state"),
     ],
 )

@@ -144,3 +144,8 @@ def test_a_solution_as_history_is_a_function_like_any_other(options):
     assert fd.solve(scalar("0").replace(history=run), 1, **options)["y"][-1] == approx(1)
     with pytest.raises(ValueError, match=r"solution\.continued\(\)"):
         fd.solve(LAGGED.replace(history=run), 1, **options)
+
+
+def test_a_model_without_delays_keeps_no_steps():
+    later = fd.solve(scalar("-y"), 1, dt=1e-5, t_eval=[1]).continued()
+    assert len(pickle.dumps(later)) < 5000 and fd.solve(later, 1)["y"][-1] == approx(math.exp(-2))

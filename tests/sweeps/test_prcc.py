@@ -79,6 +79,17 @@ def test_a_conserved_total_has_no_correlation():
     assert np.isnan(found["k"]) and "the same in all samples" in str(found)
 
 
+def test_the_solver_s_error_is_told_from_a_small_spread():
+    ranges = {"k": (1, 2), "idle": (0, 1)}
+    few = prcc(
+        signed({"x": "-k*y", "y": "k*y"}, [8e7, 1], k=1, idle=0), "x", ranges, t=1, samples=50
+    )
+    assert few["k"] == approx(-1)
+    settled = signed({"x": "k*(1 - x)"}, [0], k=1, idle=0)
+    with pytest.warns(fd.CorrelationWarning, match="solver's error"):
+        assert np.isnan(prcc(settled, "1 - x", ranges, t=22, samples=50)["k"])
+
+
 def test_samples_that_fail_are_left_out_with_a_warning():
     burst = signed({"x": "a*x^2"}, [1], a=0)
     with pytest.warns(fd.CorrelationWarning, match="25 of 100 samples are left out"):
