@@ -1,6 +1,7 @@
 """The global search: rounds of rough descents, until further starts find nothing new."""
 
 from collections.abc import Callable
+from typing import TypeVar
 
 import numpy as np
 
@@ -20,13 +21,15 @@ _ADAPTIVE_THRIFT = 4  # an adaptive screen is so slow that it gets this many tim
 _LINE_POINTS, _LINE_STARTS = 48, 4
 _GROUP_TRIALS = 32  # from which each group picks its own values for a start
 _ELIGIBLE = 1000  # the best places, among which the starts are chosen
-# It stops after a round without a lower minimum; or, until so many starts have ended as low as
-# the best, after so many such rounds.
+# It stops after a round without a new minimum, once so many starts have ended as low as the best;
+# or else after so many rounds without a lower one.
 _CONFIRMED, _PATIENCE = 4, 4
 _VALUES_AT_ONCE = 2**23  # in the Jacobians
 
+Costs = TypeVar("Costs", float, Floats)
 
-def about_as_good(cost: float, loss: Loss, margin: float = ABOUT_AS_GOOD) -> float:
+
+def about_as_good(cost: Costs, loss: Loss, margin: float = ABOUT_AS_GOOD) -> Costs:
     """The cost whose likelihood is lower by this margin, if the noise is that of `cost`."""
     return cost * np.exp(margin / len(loss.data)) + margin * loss.is_absolute
 
@@ -56,6 +59,15 @@ class Exploration:
     def _least_cost(self) -> float:
         return self.minima[0].cost if self.minima else np.inf
 
+    @property
+    def _depths(self) -> Floats:
+        """A minimum is known by its cost, since a flat one has no one place."""
+        return np.array([each.cost for each in self.minima if each.converged])
+
+    def _are_all_among(self, depths: Floats) -> bool:
+        low, high = np.minimum.outer(self._depths, depths), np.maximum.outer(self._depths, depths)
+        return bool(np.any(high <= about_as_good(low, self._loss, _AS_LOW), axis=1).all())
+
     def sample(self) -> Floats:
         """Adds to the even sample. Returns the places that have values, the best first."""
         places = latin_hypercube(_SAMPLE // self._thrift, self._size, self._random)
@@ -82,11 +94,13 @@ class Exploration:
             )
             if self.minima and not quiet_rounds:
                 starts.append(self._starts_beside(self.minima[0]))
+            earlier = self._depths
             self.descend(np.vstack(starts))
             is_lower = about_as_good(self._least_cost, self._loss, _AS_LOW) < before
             quiet_rounds = 0 if is_lower else quiet_rounds + 1
             advance(number + 1)
-            if quiet_rounds >= (1 if self.n_reaching_best >= _CONFIRMED else _PATIENCE):
+            is_exhausted = self.n_reaching_best >= _CONFIRMED and self._are_all_among(earlier)
+            if quiet_rounds >= (1 if is_exhausted else _PATIENCE):
                 return True
         return False
 

@@ -81,10 +81,9 @@ class Linearisation:
         parameters, or since the residuals grow with the values (Koenker's test)."""
         squares = self.loss.residuals(self.values) ** 2 / np.maximum(1 - self.leverages, _INVOLVED)
         weights = self._answers[~self.blind] ** 2
-        weights /= weights.sum(axis=1, keepdims=True)
-        ratios, freedoms = weights @ squares, 1 / np.sum(weights**2, axis=1)
-        if not (are_large := ratios > _UNEVEN**2).any() or not np.ptp(self.values):
+        ratios = weights @ squares / weights.sum(axis=1)
+        if not np.any(ratios > _UNEVEN**2) or not np.ptp(self.values):
             return False
         trend = np.corrcoef(abs(self.loss.levelled(self.values)).argsort().argsort(), squares)[0, 1]
-        stand_out = ratios * freedoms > chdtri(freedoms, _BY_CHANCE / len(ratios))
-        return bool(np.any(are_large & stand_out)) or is_beyond_chance(len(squares) * trend**2, 1)
+        stands_out = ratios.max() > chdtri(1, _BY_CHANCE / len(ratios))  # if it rests on one point
+        return bool(stands_out) or is_beyond_chance(len(squares) * trend**2, 1)
