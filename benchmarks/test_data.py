@@ -75,9 +75,16 @@ def test_a_band_and_a_profile(meter, loss):
     assert ahead.trusted and ahead.low["cases"][-1] < truth < ahead.high["cases"][-1]
     names = list(found.params)[: meter.size(4, 1)]
     of_profile = max(meter.other(lambda n=n: found.profile(n, n_jobs=1))[0] for n in names)
-    for work, seconds in (("a band", of_band), ("the slowest profile", of_profile)):
+    closed = {"beta": "beta*(1 - 0.3*(t > 27))"}
+    costs = {
+        "a band": of_band,
+        "a band for new data": meter.other(lambda: found.predict(t, noise=True, n_jobs=1))[0],
+        "a band with a lockdown": meter.other(lambda: found.predict(t, params=closed, n_jobs=1))[0],
+        "the slowest profile": of_profile,
+    }
+    for work, seconds in costs.items():
         meter.target(
-            f"{work} of an early outbreak, over its fit: {loss}", seconds / fitting, "×", most=2
+            f"{work}, over the fit of an early outbreak: {loss}", seconds / fitting, "×", most=2
         )
 
 
@@ -115,3 +122,16 @@ def test_a_map_of_r0(meter, axes):
     )
     work = f"a 200 × 200 map of `seir`'s R0 over {' and '.join(axes)}"
     meter.target(work, ours / (20_000 * meter.baseline_step()), "baseline runs", most=2)
+
+
+def test_r0_beside_a_root_count(meter):
+    """Each cell then needs its own endemic equilibrium too."""
+    model = fd.models.seir()
+    grid = {n: model.params[n] * np.linspace(0.1, 3, meter.size(200, 5)) for n in ("beta", "gamma")}
+    ours, found = meter.main(lambda: sweep(model, grid, mode="spectral", r0=True), 1)
+    np.testing.assert_allclose(
+        found["r0"], np.outer(grid["beta"], 80 / 0.11 / (0.11 + grid["gamma"]))
+    )
+    runs = ours / (20_000 * meter.baseline_step())
+    work = 'the same over beta and gamma with `mode="spectral"`, which also counts roots'
+    meter.row("measurements", work, f"{runs:.3g} baseline runs")

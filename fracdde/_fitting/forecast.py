@@ -2,9 +2,10 @@
 
 import copy
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date, datetime
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -36,6 +37,7 @@ from .problem import Problem
 MAX_VALUES = 100_000  # names times times
 _NEGLIGIBLE = 1e-7  # of a curve's largest value
 _GUIDE_TIMES = 33
+_MOST_STRETCH = 4  # of the data's number of steps, before a check asks for more
 _MOST_PRINTED = 3  # names
 _FAILED = "Some parameters that fit the data blow up or fail later, so the band is too narrow."
 _NOT_CONVERGED = "The band has not converged, and may be too narrow."
@@ -199,53 +201,77 @@ def forecast(
     noisy = tuple(name for name in sources if noise and name in observed.sources)
     if noise and not noisy:
         raise ValueError("only a column of the data has noise; add one to of, or leave out noise.")
-    parameters = problem.groups.index[number] if problem.groups else np.arange(len(box.names))
-    place = optimum.best.place[parameters]
     whole = Predictor(Points.all_of(model, sources, times), box, workers)
-    curves = _best_curves(whole, place)
-    is_known, (low, high) = np.isfinite(curves), np.full((2, *curves.shape), np.nan)
     with np.errstate(all="ignore"):
-        likelihood = Likelihood(optimum, workers, bool(noisy))
-        limit, signs = likelihood.root_at(level) ** 2, np.array([[-1], [1]])
-        points, best = _to_climb(whole, place, curves, likelihood.runs.screen)
-        new_data = NewData(likelihood, limit, points, noisy, number)
-        screen = _first_screen(Predictor(points, box, workers), likelihood.runs.screen)
-        np.maximum.at(sizes := np.zeros(len(points.sources)), points.column_of, abs(best))
-        floors = np.where(new_data.sizes > 0, 0, _NEGLIGIBLE * sizes[points.column_of] + 1e-300)
-        runs = Anchored(screen, place, best)
-        objectives = Objectives(runs, parameters, new_data.levelled, new_data.sizes, floors)
-        converged = (edges := Edges(likelihood, limit, objectives)).climb(random)
-        values, deviates = edges.result()
-        found = new_data.added(values, signs * deviates)
-        # The edges climb on a smooth scale, which whole counts need not follow.
-        least = new_data.added(np.tile(best, (2, 1)), np.tile(signs * np.sqrt(limit), len(best)))
-        doubts = likelihood.doubts(edges.sites.places, edges.sites.values) + new_data.doubts
-    asked = slice(is_known.sum())
-    low[is_known], high[is_known] = np.fmin(found, least)[0, asked], np.fmax(found, least)[1, asked]
-    doubts += [_FAILED] * objectives.have_failed + [_NOT_CONVERGED] * (not converged)
+        found = _band(optimum, whole, number, level, noisy, random)
     notes = [LOCAL] * optimum.is_local
-    if bounds := likelihood.bounds_met(edges.places_of(asked)):
-        listed = first_few([text for _, text in bounds])
+    if found.bounds:
+        listed = first_few([text for _, text in found.bounds])
         notes.append(f"The band is limited by {listed}, not by the data.")
-    if undefined := [quote(n) for n, row in zip(sources, is_known, strict=True) if not row.all()]:
-        notes.append(f"At some of these times there is no value for {first_few(undefined)}.")
-    warn_of_doubts("this forecast", doubts, 3)
+    if gaps := [
+        quote(n) for n, row in zip(sources, found.curves, strict=True) if np.isnan(row).any()
+    ]:
+        notes.append(f"At some of these times there is no value for {first_few(gaps)}.")
+    warn_of_doubts("this forecast", found.doubts, 3)
     return Forecast(
         t=times,
         dates=observed.series.dates_at(times),
-        low=ByName(zip(sources, low, strict=True)),
-        high=ByName(zip(sources, high, strict=True)),
+        low=ByName(zip(sources, found.low, strict=True)),
+        high=ByName(zip(sources, found.high, strict=True)),
         band=level,
         noisy=noisy,
         params=dict(params.items()) if hasattr(params, "items") else {},
         group=observed.labels[number] if observed.labels else None,
-        limited_by=tuple(dict.fromkeys(problem.box.names[k] for k, _ in bounds)),
-        converged=converged,
-        trusted=not doubts,
-        notes=(*doubts, *notes),
-        _curves=ByName(zip(sources, curves, strict=True)),
+        limited_by=tuple(dict.fromkeys(problem.box.names[k] for k, _ in found.bounds)),
+        converged=found.converged,
+        trusted=not found.doubts,
+        notes=(*found.doubts, *notes),
+        _curves=ByName(zip(sources, found.curves, strict=True)),
         _optimum=optimum,
     )
+
+
+class _Band(NamedTuple):
+    curves: Floats  # by name and time, as are its edges
+    low: Floats
+    high: Floats
+    converged: bool
+    doubts: list[str]
+    bounds: list[tuple[int, str]]  # that limit it
+
+
+def _band(
+    optimum: Optimum,
+    whole: Predictor,
+    group: int,
+    level: float,
+    noisy: Sequence[str],
+    random: np.random.Generator,
+) -> _Band:
+    groups = optimum.problem.groups
+    parameters = groups.index[group] if groups else np.arange(len(whole.box.names))
+    curves = _best_curves(whole, place := optimum.best.place[parameters])
+    likelihood = Likelihood(optimum, whole.workers, bool(noisy))
+    limit, signs = likelihood.root_at(level) ** 2, np.array([[-1], [1]])
+    points, best = _to_climb(whole, place, curves, likelihood.runs.screen)
+    new_data = NewData(likelihood, limit, points, noisy, group)
+    np.maximum.at(sizes := np.zeros(len(points.sources)), points.column_of, abs(best))
+    floors = np.where(new_data.sizes > 0, 0, _NEGLIGIBLE * sizes[points.column_of] + 1e-300)
+    runs = Anchored(_first_screen(whole.at(points), likelihood.runs.screen), place, best)
+    objectives = Objectives(runs, parameters, new_data.levelled, new_data.sizes, floors)
+    edges = Edges(likelihood, limit, objectives)
+    converged = edges.climb(random)
+    values, deviates = edges.result()
+    found = new_data.added(values, signs * deviates)
+    # The edges climb on a smooth scale, which whole counts need not follow.
+    least = new_data.added(np.tile(best, (2, 1)), np.tile(signs * np.sqrt(limit), len(best)))
+    is_known, (low, high) = np.isfinite(curves), np.full((2, *curves.shape), np.nan)
+    asked = slice(is_known.sum())
+    low[is_known], high[is_known] = np.fmin(found, least)[0, asked], np.fmax(found, least)[1, asked]
+    doubts = likelihood.doubts(edges.sites.places, edges.sites.values) + new_data.doubts
+    doubts += [_FAILED] * objectives.have_failed + [_NOT_CONVERGED] * (not converged)
+    bounds = likelihood.bounds_met(edges.places_of(asked))
+    return _Band(np.where(is_known, curves, np.nan), low, high, converged, doubts, bounds)
 
 
 def _best_curves(predictor: Predictor, place: Floats) -> Floats:
@@ -267,9 +293,7 @@ def _to_climb(
     model, sources, (times,) = whole.points.model, whole.points.sources, whole.points.times
     names, slots = np.nonzero(np.isfinite(curves))
     points = Points(model, sources, times[None], (0 * names, names, slots))
-    stencil = _first_screen(Predictor(points, whole.box, whole.workers), of_the_data).stencil(
-        place[None]
-    )
+    stencil = _first_screen(whole.at(points), of_the_data).stencil(place[None])
     is_flat = np.all(stencil.beside == stencil.centre, axis=(0, 1, 2)) & (times[slots] > 0)
     if not is_flat.any():
         return points, curves[names, slots]
@@ -278,9 +302,7 @@ def _to_climb(
         flat[:: len(flat) // _GUIDE_TIMES + 1], np.linspace(0, flat[-1], _GUIDE_TIMES)
     )
     guides = {f"{name} (guide)": name for name in (*model.states, *model.definitions)}
-    values = _best_curves(
-        Predictor(Points.all_of(model, guides, guided), whole.box, whole.workers), place
-    )
+    values = _best_curves(whole.at(Points.all_of(model, guides, guided)), place)
     (rows, columns), both = np.nonzero(np.isfinite(values)), np.union1d(times, guided)
     column_of = np.append(names, len(sources) + rows)
     time_of = both.searchsorted(np.append(times[slots], guided[columns]))
@@ -294,7 +316,5 @@ def _first_screen(predictor: Predictor, of_the_data: Screen) -> Screen:
     if not (screen.n_steps and of_the_data.n_steps):
         return Screen(predictor, None)
     wanted = of_the_data.n_steps * predictor.t_end / of_the_data.predictor.t_end
-    return Screen(
-        predictor,
-        max(screen.n_steps, min(2 ** math.floor(math.log2(wanted)), 4 * of_the_data.n_steps)),
-    )
+    wanted = min(2 ** math.floor(math.log2(wanted)), _MOST_STRETCH * of_the_data.n_steps)
+    return Screen(predictor, max(screen.n_steps, int(wanted)))

@@ -48,6 +48,9 @@ class Predictor:
         self.t_end, self.n_runs = float(points.times.max()) or 1.0, 0
         self.watch: Callable[[Floats, Floats], None] | None = None
 
+    def at(self, points: Points) -> "Predictor":
+        return Predictor(points, self.box, self.workers, self.groups)
+
     def members(self, places: Floats, settings: Settings) -> Members:
         """By place, and then by group."""
         values, times, fixed = self.box.values(places), self.points.times, {}

@@ -123,14 +123,7 @@ def prcc(
     count = whole_number_in(samples, "samples", least, MAX_SAMPLES)
     random = np.random.default_rng(whole_number_in(seed, "seed", 0))
     places = latin_hypercube(count, len(quantiles), random)
-    steps = (np.arange(_LINE_POINTS) + 0.5) / _LINE_POINTS
-    along = np.eye(len(quantiles), dtype=bool)[:, None, None]
-    lines = np.where(along, steps[:, None], places[:_LINES, None])
-    everywhere = np.vstack([places, lines.reshape(-1, len(quantiles))]).T
-    columns = {
-        name: finite_vector(each(shares), f"the distribution of {name!r}")
-        for (name, each), shares in zip(quantiles.items(), everywhere, strict=True)
-    }
+    columns = _with_lines(quantiles, places)
     require_valid_axes(view_of(model).freed(columns), columns, "range of")
     options = {"dt": dt, "method": method, "rtol": rtol}
     if not isinstance(of, str):
@@ -143,7 +136,8 @@ def prcc(
         values, reasons = _run_values(model, of, columns, times, options, n_jobs, progress)
         few, finer = {n: each[:_RERUN] for n, each in columns.items()}, _finer(dt, rtol)
         again, notes = _run_values(model, of, few, times, options | finer, n_jobs, False)[0], []
-    outcomes, on_lines = values[:count], values[count:].reshape(*lines.shape[:3], -1)
+    outcomes = values[:count]
+    on_lines = values[count:].reshape(len(columns), -1, _LINE_POINTS, values.shape[1])
     is_sound = np.isfinite(outcomes).all(axis=1)
     reason = reasons.get(int(is_sound.argmin()), "it has no finite value.")
     if is_sound.sum() < least:
@@ -214,6 +208,18 @@ def _checked_ranges(model: Model, ranges: object) -> dict[str, Quantiles]:
 def _spread(ends: Floats, is_log: bool, shares: Floats) -> Floats:
     low, high = ends
     return low * (high / low) ** shares if is_log else low + shares * (high - low)
+
+
+def _with_lines(quantiles: Mapping[str, Quantiles], places: Floats) -> dict[str, Floats]:
+    """The samples' values, and then those by parameter, line and point."""
+    steps = (np.arange(_LINE_POINTS) + 0.5) / _LINE_POINTS
+    along = np.eye(len(quantiles), dtype=bool)[:, None, None]
+    lines = np.where(along, steps[:, None], places[:_LINES, None])
+    everywhere = np.vstack([places, lines.reshape(-1, len(quantiles))]).T
+    return {
+        name: finite_vector(each(shares), f"the distribution of {name!r}")
+        for (name, each), shares in zip(quantiles.items(), everywhere, strict=True)
+    }
 
 
 def _r0_values(

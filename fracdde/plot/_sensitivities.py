@@ -10,6 +10,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from scipy.special import betaincinv
 
+from .._analysis.reproduction import R0_IN_DOUBT
 from .._analysis.sensitivity import Sensitivity
 from .._common.arrays import Mask
 from .._sweeps.prcc import RankCorrelations
@@ -68,9 +69,12 @@ def prcc(found: RankCorrelations, *, ax: Axes | None = None) -> Axes:
     else:
         when = "" if found.t is None else f" at t = {np.ravel(found.t)[0]:g}"
         axes.set_xlabel(f"PRCC of {outcome}{when}")
-    if failed := np.sum(~_sound(found)):
-        left_out = f"without the {failed:,} of {len(found.outcomes):,} samples that failed"
-        axes.set_title("; ".join(filter(None, [axes.get_title(), left_out])), fontsize="small")
+    lines, failed = [axes.get_title()], np.sum(~_sound(found))
+    lines += [f"without the {failed:,} of {len(found.outcomes):,} samples that failed"] * bool(
+        failed
+    )
+    lines += ["R₀ is in doubt in some samples"] * any(R0_IN_DOUBT in note for note in found.notes)
+    axes.set_title("\n".join(filter(None, lines)), fontsize="small")
     add_legend(axes, list(handles.values()), list(handles))
     return axes
 

@@ -230,20 +230,26 @@ def test_bad_input_is_refused_before_any_run(options, message, monkeypatch):
 
 
 @pytest.mark.soak
-@pytest.mark.parametrize("loss", ["poisson", "negative-binomial", "log"])
-def test_bands_and_intervals_hold_the_truth_before_the_peak(loss):
+@pytest.mark.parametrize(
+    "loss, known",
+    [("poisson", "alpha"), ("negative-binomial", "N"), ("log", "alpha"), ("poisson", None)],
+)
+def test_bands_and_intervals_hold_the_truth_before_the_peak(loss, known):
+    """With all four parameters free, the data cannot narrow the order. Its bounds, which hold the
+    truth, then set the limits, and so those hold it more often than 95%."""
+    bounds = {name: ends for name, ends in cases.OUTBREAK_BOUNDS.items() if name != known}
     later, held = np.array([20.0, 28, 33, 40, 60]), []
     truth = fd.solve(cases.outbreak(), 60, t_eval=later, rtol=1e-10)
     for seed in range(200):
         data = cases.early_counts(seed, loss)
-        found = fit(cases.outbreak(), data, cases.OUTBREAK_BOUNDS, loss=loss, seed=seed, n_jobs=1)
+        found = fit(cases.outbreak(), data, bounds, loss=loss, seed=seed, n_jobs=1)
         new = cases.early_counts(1000 + seed, loss, 60)["cases"][later.astype(int) - 1]
         with warnings.catch_warnings(action="ignore", category=fd.FitWarning):
             curve, noisy = (
                 found.predict(later, noise=n, seed=seed, n_jobs=1) for n in (False, True)
             )
-            intervals = {n: found.profile(n, n_jobs=1).interval() for n in cases.OUTBREAK_TRUE}
-        pairs = {n: (intervals[n], value) for n, value in cases.OUTBREAK_TRUE.items()}
+            intervals = {n: found.profile(n, n_jobs=1).interval() for n in bounds}
+        pairs = {n: (intervals[n], cases.OUTBREAK_TRUE[n]) for n in bounds}
         for name, ahead, values in (
             ("cases", curve, truth["cases"]),
             ("I", curve, truth["I"]),
@@ -256,8 +262,8 @@ def test_bands_and_intervals_hold_the_truth_before_the_peak(loss):
             }
         held.append([low <= value <= high for (low, high), value in pairs.values()])
     shares = np.mean(held, axis=0)
-    print(loss, dict(zip(pairs, shares.tolist(), strict=True)))
-    assert ((shares >= 0.9) & (shares <= 0.99)).all()
+    print(loss, known, dict(zip(pairs, shares.tolist(), strict=True)))
+    assert shares.min() >= 0.9 and (shares.max() <= 0.99 or not known)
 
 
 @pytest.mark.parametrize("of", ["max(x - cap, 0)", "over"])
