@@ -232,7 +232,8 @@ def test_bad_input_is_refused_before_any_run(options, message, monkeypatch):
 @pytest.mark.soak
 @pytest.mark.parametrize(
     "loss, known",
-    [("poisson", "alpha"), ("negative-binomial", "N"), ("log", "alpha"), ("poisson", None)],
+    [(loss, "alpha") for loss in ("poisson", "negative-binomial", "log")]
+    + [("poisson", "N"), ("poisson", None)],
 )
 def test_bands_and_intervals_hold_the_truth_before_the_peak(loss, known):
     """With all four parameters free, the data cannot narrow the order. Its bounds, which hold the
