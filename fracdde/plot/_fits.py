@@ -122,7 +122,7 @@ def forecast(
     if not 0 < len(several) <= len(LINE_COLOURS):
         raise ValueError(f"this figure shows 1 to {len(LINE_COLOURS)} forecasts; choose some.")
     for each in several:
-        require_kind(each, Forecast, "Fit.predict")
+        require_kind(each, Forecast, "fd.Fit.predict")
     forecasts: list[Any] = several
     first, labels = (
         forecasts[0],
@@ -222,7 +222,7 @@ def profile(
 
     several: list[Any] = list(found) if isinstance(found, list | tuple) else [found]
     for each in several:
-        require_kind(each, Profile, "Fit.profile")
+        require_kind(each, Profile, "fd.Fit.profile")
     if not 0 < len(several) <= (1 if ax else MOST_PANELS):
         raise ValueError(f"this figure shows 1 to {MOST_PANELS} profiles, and one on a given ax.")
     top = axes_or_new(ax, max(FIGURE_SIZE[1], _PROFILE_HEIGHT * len(several)))
