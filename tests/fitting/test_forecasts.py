@@ -41,6 +41,7 @@ def test_the_band_of_a_straight_line(t, level, noise):
     assert edges(ahead, "x") - at @ right == approx(np.array([-half, half]), rel=0.01)
 
 
+@pytest.mark.filterwarnings("ignore:Values in x were outside bounds")  # from SciPy 1.14's SLSQP
 @pytest.mark.parametrize("seed", range(3))
 def test_a_curved_valley_that_runs_into_a_bound(seed):
     """A logistic curve before its turn. SciPy climbs from many places of a large sample."""
