@@ -10,7 +10,7 @@ from .._common.arrays import Indices, Mask
 from .._common.errors import quote
 from .._common.names import first_few
 from .box import Box
-from .exploration import ABOUT_AS_GOOD, about_as_good, is_near
+from .exploration import ABOUT_AS_GOOD, is_near
 from .losses import NegativeBinomial
 from .observations import Observations
 from .predictions import Predictor
@@ -139,9 +139,7 @@ def _may_have_more_minima(findings: Findings) -> bool:
     if not (exploration := findings.exploration):
         return False
     best, local = findings.minima[0], findings.minima[0].local
-    highest = about_as_good(
-        float(local.loss.cost(local.values)), local.loss, ABOUT_AS_GOOD * local.variance
-    )
+    highest = best.cost_within(ABOUT_AS_GOOD)
     places = [
         each.place
         for each in exploration.minima

@@ -16,7 +16,7 @@ from .._modeling.model import Model
 from .._parallel.workers import Workers
 from .._solvers.members import Members
 from . import doubts
-from .exploration import ABOUT_AS_GOOD, about_as_good, is_near
+from .exploration import ABOUT_AS_GOOD, is_near
 from .forecast import Forecast, forecast
 from .likelihood import Likelihood, Optimum
 from .losses import NegativeBinomial
@@ -277,9 +277,7 @@ def _other_minima(findings: Findings) -> Floats:
     """Those that a high level of confidence could take in, each apart from the others."""
     best, rough = findings.minima[0], findings.exploration.minima if findings.exploration else []
     kept, loss = [best.place], best.local.loss
-    highest = about_as_good(
-        float(loss.cost(best.local.values)), loss, 3 * ABOUT_AS_GOOD * best.local.variance
-    )
+    highest = best.cost_within(3 * ABOUT_AS_GOOD)
     likely = (each.place for each in rough if loss.cost(each.values) < highest)
     for place in (*(each.place for each in findings.minima), *likely):
         kept += [place] * (not any(is_near(place, other) for other in kept))

@@ -35,6 +35,13 @@ class Finished(NamedTuple):
     def log_likelihood(self) -> float:
         return self.local.loss.log_likelihood(self.local.values)
 
+    def cost_within(self, margin: float) -> float:
+        """The highest cost whose likelihood is lower than this one's by at most the margin."""
+        loss = self.local.loss
+        return about_as_good(
+            float(loss.cost(self.local.values)), loss, margin * self.local.variance
+        )
+
     def covers(self, place: Floats) -> bool:
         apart = np.any(abs(place - self.place) > _APART * self.local.stderr)
         return not apart or is_near(place, self.place)

@@ -9,6 +9,7 @@ import numpy as np
 from .. import __version__
 from .._common.arrays import Floats
 from .._common.hdf5 import new_hdf5
+from .._verdicts.settings import SIMULATED_MODES
 from .fields import FIELDS, MapLayout
 
 FORMAT = "fracdde map"
@@ -43,7 +44,7 @@ class MapHeader(NamedTuple):
 
     @property
     def is_simulated(self) -> bool:
-        return self.settings["mode"] in ("both", "simulate")
+        return self.settings["mode"] in SIMULATED_MODES
 
     @property
     def stored_fields(self) -> list[str]:

@@ -18,6 +18,7 @@ from .._solvers.lyapunov.growth import MAXIMA_COMPARED
 from .._solvers.outputs import with_outputs
 
 MAX_PEAKS = 10_000
+SIMULATED_MODES = ("both", "simulate")
 _ASKED_FOR = ("lyapunov", "peaks", "watch", "r0")
 
 
@@ -45,7 +46,7 @@ class SweepSettings:
 
     @property
     def is_simulated(self) -> bool:
-        return self.mode in ("both", "simulate")
+        return self.mode in SIMULATED_MODES
 
     @property
     def is_kicked(self) -> bool:
@@ -130,7 +131,7 @@ def checked_settings(
     lyapunov, peaks = bool(simulation["lyapunov"]), _checked_peaks(simulation["peaks"])
     watch = _checked_watch(system, simulation["watch"])
     simulation |= {"lyapunov": lyapunov or None, "peaks": peaks or None, "watch": watch or None}
-    is_simulated = mode in ("both", "simulate")
+    is_simulated = mode in SIMULATED_MODES
     if is_simulated and any(system.varying_delays):
         for name in ("method", "memory", "window"):
             if simulation[name] is not None:
